@@ -1,0 +1,59 @@
+"""Bayesian time series on JAX.
+
+Names are imported on first use, so the pure layer never loads pandas and the command line
+can answer ``--help`` without JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxts import diagnostics, mcmc, models, priors, transforms, variates
+    from jaxts._warnings import ConvergenceWarning, DataWarning
+    from jaxts.io._netcdf import load
+    from jaxts.io._tables import read_series
+    from jaxts.mcmc import sample
+    from jaxts.workflow._fit import fit
+    from jaxts.workflow._forecast import Forecast
+    from jaxts.workflow._result import Fit
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "Forecast",
+    "diagnostics",
+    "fit",
+    "load",
+    "mcmc",
+    "models",
+    "priors",
+    "read_series",
+    "sample",
+    "transforms",
+    "variates",
+]
+
+_HOMES = {
+    "ConvergenceWarning": "_warnings",
+    "DataWarning": "_warnings",
+    "Fit": "workflow._result",
+    "Forecast": "workflow._forecast",
+    "fit": "workflow._fit",
+    "load": "io._netcdf",
+    "read_series": "io._tables",
+    "sample": "mcmc",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxts.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"jaxts.{name}")
+    raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,7 @@
+"""``python -m jaxts``."""
+
+import sys
+
+from jaxts.cli import main
+
+sys.exit(main())

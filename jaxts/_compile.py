@@ -1,0 +1,40 @@
+"""``jax.jit`` with options that suit a CPU, set for one program and never globally."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+# JAX 0.10's fusion emitters leave in-place loops scalar. Later versions drop the option.
+_FAST_RUN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_FAST_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+
+
+def top_level_jit(
+    function: Callable[..., Any], *, runs_briefly: bool, **jit_options: Any
+) -> Callable[..., Any]:
+    """Compile a function that is never called under another transformation.
+
+    A program that ``runs_briefly`` is left unoptimised, which halves its compile time.
+    """
+
+    @functools.cache
+    def compiled() -> Callable[..., Any]:
+        wanted = _FAST_COMPILE if runs_briefly else _FAST_RUN
+        options = {name: value for name, value in wanted.items() if _is_accepted(name, value)}
+        return jax.jit(function, compiler_options=options, **jit_options)
+
+    return lambda *args, **kwargs: compiled()(*args, **kwargs)
+
+
+@functools.cache
+def _is_accepted(name: str, value: object) -> bool:
+    if jax.default_backend() != "cpu":
+        return False
+    try:
+        jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})  # type: ignore[dict-item]
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

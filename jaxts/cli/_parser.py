@@ -1,0 +1,141 @@
+"""The arguments of each command."""
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jaxts
+from jaxts._registry import MODELS
+
+
+def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    """The parser. Only the model named in ``argv`` gets its flags, since they need JAX."""
+    parser = argparse.ArgumentParser(
+        prog="jaxts", description="Bayesian time series on JAX.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"jaxts {jaxts.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    fit = commands.add_parser("fit", help="fit a model to the series in a CSV file")
+    models = fit.add_subparsers(dest="model", required=True, metavar="MODEL")
+    for name, entry in MODELS.items():
+        model = models.add_parser(
+            name,
+            help=entry.description,
+            description=f"Fit {entry.description}. Writes the fit, tables and plots.",
+            allow_abbrev=False,
+        )
+        if list(argv[:2]) == ["fit", name]:
+            _add_fit_arguments(model, model_class(name))
+    _add_forecast_arguments(
+        commands.add_parser("forecast", help="forecast from a saved fit", allow_abbrev=False)
+    )
+    return parser
+
+
+def model_class(name: str) -> Any:
+    """The class of the model with this command-line name."""
+    return getattr(jaxts.models, MODELS[name].class_name)
+
+
+def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
+    from jaxts.mcmc._describe import describe
+
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV with a header and time in the first column"
+    )
+    _add_output_arguments(parser, is_required=True)
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+    data = parser.add_argument_group("data", "The steps apply in this order.")
+    data.add_argument(
+        "--column",
+        action="append",
+        metavar="NAME",
+        help="a series to fit; repeat for more (default: all)",
+    )
+    data.add_argument("--block-means", type=int, metavar="N", help="average each N periods")
+    data.add_argument(
+        "--transform", choices=["none", "log-returns"], default="none", help="(default: none)"
+    )
+    data.add_argument("--percent", action="store_true", help="multiply by 100")
+    data.add_argument("--demean", action="store_true", help="subtract each series' mean")
+
+    options = parser.add_argument_group(
+        "model",
+        "A prior is a NumPyro distribution, such as 'Normal(0, 10)'. A number fixes the parameter.",
+    )
+    defaults = model()
+    for field in dataclasses.fields(model):
+        options.add_argument(
+            "--" + field.name.replace("_", "-"),
+            dest=f"model_{field.name}",
+            metavar="PRIOR" if field.name in model.domains else "VALUE",
+            help=f"(default: {describe(getattr(defaults, field.name))})",
+        )
+
+    sampler = parser.add_argument_group("sampler")
+    sampler.add_argument("--method", choices=model.methods, default="auto", help="(default: auto)")
+    for flag, default, meaning in [
+        ("--num-chains", 4, "chains per series"),
+        ("--num-warmup", 500, "sweeps to tune and discard"),
+        ("--num-draws", 1000, "draws kept from each chain"),
+        ("--thin", 1, "sweeps for each kept draw"),
+        ("--seed", 0, "the same seed gives the same draws"),
+    ]:
+        sampler.add_argument(
+            flag, type=int, default=default, metavar="N", help=f"{meaning} (default: {default})"
+        )
+    sampler.add_argument(
+        "--keep-paths", action="store_true", help="save every draw of the latent paths"
+    )
+
+
+def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Print a forecast. With --out, also write forecast.csv and forecast.png."
+    parser.add_argument(
+        "fit", type=Path, metavar="FIT", help="a fit.nc file, or the folder that holds it"
+    )
+    parser.add_argument(
+        "--horizon", type=int, default=20, metavar="N", help="periods ahead (default: 20)"
+    )
+    parser.add_argument(
+        "--quantity",
+        metavar="NAME",
+        help="y, original, or a state such as volatility (default: original if known, else y)",
+    )
+    parser.add_argument(
+        "--quantiles",
+        type=float,
+        nargs="+",
+        default=[0.025, 0.5, 0.975],
+        metavar="P",
+        help="(default: 0.025 0.5 0.975)",
+    )
+    parser.add_argument(
+        "--above", type=float, metavar="X", help="add the probability of being above X"
+    )
+    parser.add_argument(
+        "--below", type=float, metavar="X", help="add the probability of being below X"
+    )
+    parser.add_argument(
+        "--cumulative",
+        action="store_true",
+        help="give those probabilities for at least once by each date",
+    )
+    parser.add_argument(
+        "--num-paths",
+        type=int,
+        metavar="N",
+        help="paths to draw (default: one for each posterior draw)",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    _add_output_arguments(parser, is_required=False)
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser, is_required: bool) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=is_required, metavar="DIR", help="the folder to write to"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")

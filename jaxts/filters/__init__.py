@@ -1,0 +1,1 @@
+"""Recursions over time. They take arrays and know no model."""

@@ -1,0 +1,83 @@
+"""Read a model or prior from an expression such as ``Normal(0, 10)``, without running it.
+
+Only literals and the constructors listed here are allowed, so a file or a flag can name a prior
+but cannot execute code.
+"""
+
+import ast
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+from numpyro import distributions
+from numpyro.distributions import constraints, transforms
+
+from jaxts import models, priors
+
+_MAX_LENGTH = 1_000_000
+_FACTORIES = ("TruncatedCauchy", "TruncatedDistribution", "TruncatedNormal")
+
+
+def parse_expression(text: str) -> Any:
+    """The value that ``describe`` wrote, or that a person typed; else ``ValueError``."""
+    try:
+        if len(text) > _MAX_LENGTH:
+            raise ValueError("it is too long")
+        return _evaluate(ast.parse(text.strip(), mode="eval").body, _vocabulary())
+    except (
+        SyntaxError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        AssertionError,
+        AttributeError,
+    ) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else error
+        raise ValueError(f"Cannot read {text!r:.200}: {reason}") from error
+
+
+def _vocabulary() -> dict[str, Any]:
+    words: dict[str, Any] = {"inf": math.inf}
+    words |= {name: getattr(distributions, name) for name in _FACTORIES}
+    for module, base in [
+        (constraints, constraints.Constraint),
+        (transforms, transforms.Transform),
+        (distributions, distributions.Distribution),
+        (priors, distributions.Distribution),
+        (models, models.Model),
+    ]:
+        for name, value in vars(module).items():
+            is_known = (
+                issubclass(value, base) if inspect.isclass(value) else isinstance(value, base)
+            )
+            if is_known and not name.startswith("_"):
+                words[name] = value
+    return words
+
+
+def _evaluate(node: ast.expr, words: dict[str, Any]) -> Any:
+    match node:
+        case ast.Constant(value):
+            return value
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_evaluate(operand, words)
+        case ast.Tuple(items):
+            return tuple(_evaluate(item, words) for item in items)
+        case ast.List(items):
+            values = [_evaluate(item, words) for item in items]
+            is_numeric = all(isinstance(value, int | float | np.ndarray) for value in values)
+            return np.array(values) if is_numeric else values
+        case ast.Name(name) if name in words:
+            return words[name]
+        case ast.Call(ast.Name(name), arguments, keywords) if (
+            inspect.isclass(words.get(name)) or name in _FACTORIES
+        ):
+            return words[name](
+                *(_evaluate(argument, words) for argument in arguments),
+                **{str(keyword.arg): _evaluate(keyword.value, words) for keyword in keywords},
+            )
+    unknown = node.func if isinstance(node, ast.Call) else node
+    raise ValueError(
+        f"{ast.unparse(unknown):.80} is not a number, a NumPyro prior or a jaxts model."
+    )

@@ -1,0 +1,77 @@
+"""Save and load fits as versioned netCDF."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from jaxts.io._atomic import write_atomically
+from jaxts.io._datatree import FORMAT_VERSION, VERSION_ATTRIBUTE, from_tree, to_tree
+from jaxts.io._expressions import parse_expression
+from jaxts.mcmc._describe import describe
+from jaxts.mcmc._protocol import Model
+from jaxts.workflow._result import Fit
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write a fit, with a checksum on every array of numbers."""
+    tree = to_tree(fit)
+    encoding = {
+        f"/{group}": {name: {"fletcher32": True} for name in node.data_vars}
+        for group, node in tree.children.items()
+    }
+    # HDF5 copes badly with a full disk, so the file is built in memory.
+    write_atomically(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
+    """Open a fit that ``Fit.save`` or ``jaxts fit`` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+    model
+        The model that was fitted. It is needed only if its class, or a prior's, is your own.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a fit, or comes from a newer jaxts.
+    """
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with xr.open_datatree(file, engine="h5netcdf", decode_timedelta=True) as opened:
+                tree = opened.load()
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise ValueError(f"{path} is not a saved fit, or it is damaged: {error}") from error
+    version = tree.attrs.get(VERSION_ATTRIBUTE)
+    if version is None:
+        raise ValueError(f"{path} is netCDF, but jaxts did not write it. Open it with ArviZ.")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this jaxts reads version {FORMAT_VERSION}. "
+            "Upgrade jaxts."
+        )
+    model = _stored_model(path, str(tree.attrs.get("model")), model)
+    try:
+        return from_tree(tree, model)
+    except (KeyError, ValueError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, and lacks part of the fit: {error}") from error
+
+
+def _stored_model(path: str | os.PathLike[str], text: str, given: Model | None) -> Model:
+    if given is not None:
+        if describe(given) != text:
+            raise ValueError(f"{path} holds a fit of {text}, not of {describe(given)}.")
+        return given
+    try:
+        model = parse_expression(text)
+    except ValueError as error:
+        raise ValueError(
+            f"{path} holds a fit of {text:.300}, which jaxts cannot build by itself. "
+            "Build that model, and pass it: jaxts.load(path, model=...)."
+        ) from error
+    if not isinstance(model, Model):
+        raise ValueError(f"{path} is damaged: it names no model.")
+    return model

@@ -1,0 +1,7 @@
+"""Kernels, their composition, and the runner."""
+
+from jaxts.mcmc._gibbs import Block, gibbs
+from jaxts.mcmc._kernel import Kernel
+from jaxts.mcmc._runner import PathSummary, Samples, sample
+
+__all__ = ["Block", "Kernel", "PathSummary", "Samples", "gibbs", "sample"]

@@ -1,0 +1,160 @@
+"""One chain on one series, run in as many pieces as the caller likes.
+
+A chain goes through ``num_warmup + num_draws`` rounds: a warm-up sweep each, then ``thin``
+sweeps and a kept draw each. The key of a sweep depends only on its number, so the draws do not
+depend on where the pieces are cut.
+"""
+
+import numbers
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import Model
+from jaxts.variates._threefry import fold_in
+
+_MAX_SWEEPS = 2**31 - 1
+
+
+def check_count(name: str, value: object, minimum: int) -> None:
+    """Raise ``ValueError`` unless the value is a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything about a run that shapes its program."""
+
+    method: str
+    num_chains: int
+    num_warmup: int
+    num_draws: int
+    thin: int
+    keep_paths: bool
+    reservoir_size: int
+
+    def __post_init__(self) -> None:
+        check_count("num_warmup", self.num_warmup, 0)
+        for name in ("num_chains", "num_draws", "thin", "reservoir_size"):
+            check_count(name, getattr(self, name), 1)
+        if self.num_warmup + int(self.num_draws) * int(self.thin) > _MAX_SWEEPS:
+            raise ValueError(f"A chain can make {_MAX_SWEEPS:,} sweeps; lower num_draws or thin.")
+
+    @property
+    def num_rounds(self) -> int:
+        """Rounds in a whole chain."""
+        return self.num_warmup + self.num_draws
+
+    @property
+    def path_stride(self) -> int:
+        """A chain keeps one path in this many draws."""
+        per_chain = -(-self.reservoir_size // self.num_chains)
+        return 1 if self.keep_paths else -(-self.num_draws // per_chain)
+
+
+class Record(NamedTuple):
+    """What a chain has kept. Its paths are reduced as it runs, so memory stays bounded."""
+
+    draws: Position
+    origins: Position
+    info: Any
+    path_means: Position
+    path_variances: Position
+    reservoir: Position
+
+
+class Chain(NamedTuple):
+    """A chain between two pieces."""
+
+    rng_key: Array
+    state: Any
+    record: Record
+
+
+def chain_key(rng_key: Array, series: Array, chain: Array) -> Array:
+    """The key of a chain, which depends on its place and not on how many others there are."""
+    return fold_in(fold_in(rng_key, series), chain)
+
+
+def start_chain(rng_key: Array, model: Model, y: Array, plan: Plan) -> Chain:
+    """Draw a start and make room for the results."""
+    init, step = model.kernel(y, plan.method)
+    state = init(model.initial_position(fold_in(rng_key, 0), y), fold_in(rng_key, 1))
+    # A weak type would make the second piece differ from the first, and so compile again.
+    state = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, state)
+    info = jax.eval_shape(step, rng_key, state)[1]
+    params, origin, paths = jax.eval_shape(lambda: _observe(model, state.position, y))
+
+    def zeros(tree: Any, *leading: int) -> Any:
+        return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), tree)
+
+    draws, origins, infos = zeros((params, origin, info), plan.num_draws)
+    reservoir = zeros(paths, -(-plan.num_draws // plan.path_stride))
+    record = Record(draws, origins, infos, zeros(paths), zeros(paths), reservoir)
+    return Chain(fold_in(rng_key, 2), state, record)
+
+
+def advance_chain(
+    chain: Chain, model: Model, y: Array, plan: Plan, start: Array | int, stop: Array | int
+) -> Chain:
+    """Run the rounds from ``start`` up to ``stop``."""
+    kernel = model.kernel(y, plan.method)
+    step, adapt = kernel[1], getattr(kernel, "adapt", None)
+
+    def run_round(number: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
+        state, record = carry
+        is_warmup = number < plan.num_warmup
+        # Warm-up writes to the first slot, which the first kept draw then overwrites. That
+        # lets one copy of the sweep serve both phases, and halves the compile time.
+        slot = jnp.maximum(number - plan.num_warmup, 0)
+        first_sweep = number + slot * (plan.thin - 1)
+
+        def sweep(offset: Array | int, pair: tuple[Any, Any]) -> tuple[Any, Any]:
+            return step(fold_in(chain.rng_key, first_sweep + offset), pair[0])
+
+        pair = state, jax.tree.map(lambda kept: kept[0], record.info)
+        if plan.thin == 1:
+            state, info = sweep(0, pair)
+        else:
+            state, info = lax.fori_loop(0, jnp.where(is_warmup, 1, plan.thin), sweep, pair)
+        if adapt is not None and plan.num_warmup > 0:
+            state = lax.cond(
+                is_warmup, lambda s: adapt(s, info, number, plan.num_warmup), lambda s: s, state
+            )
+        params, origin, paths = _observe(model, state.position, y)
+        return state, _keep(record, slot, plan.path_stride, (params, origin, info), paths)
+
+    bounds = jnp.asarray(start, jnp.int32), jnp.asarray(stop, jnp.int32)
+    return Chain(chain.rng_key, *lax.fori_loop(*bounds, run_round, (chain.state, chain.record)))
+
+
+def _observe(model: Model, position: Position, y: Array) -> tuple[Position, Position, Position]:
+    last_observed = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
+    # JAX sorts the keys of a plain dict, and the model's own order should reach the user.
+    params = OrderedDict((name, position[name]) for name in model.parameters)
+    return params, model.origin(position, y, last_observed), OrderedDict(model.states(position, y))
+
+
+def _keep(record: Record, slot: Array, path_stride: int, per_draw: Any, paths: Position) -> Record:
+    def store(buffers: Any, values: Any, index: Array) -> Any:
+        return jax.tree.map(
+            lambda kept, new: lax.dynamic_update_index_in_dim(kept, new, index, 0), buffers, values
+        )
+
+    means, variances = paths.copy(), paths.copy()
+    for name, path in paths.items():
+        weight = 1 / (slot + 1).astype(path.dtype)
+        is_first = jnp.floor(weight)
+        previous = is_first * path + (1 - is_first) * record.path_means[name]
+        change = path - previous
+        means[name] = previous + weight * change
+        variances[name] = (1 - weight) * (record.path_variances[name] + weight * change**2)
+    reservoir = store(record.reservoir, paths, slot // path_stride)
+    draws, origins, info = store(record[:3], per_draw, slot)
+    return Record(draws, origins, info, means, variances, reservoir)

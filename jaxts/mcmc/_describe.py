@@ -1,0 +1,43 @@
+"""A model or prior as the Python expression that builds it."""
+
+import inspect
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.distributions import constraints
+
+
+def describe(value: Any) -> str:
+    """Write a value as an expression. What has no such form comes out in angle brackets."""
+    if value is None or isinstance(value, str | bool | int | jax.core.Tracer):
+        return repr(value)
+    if isinstance(value, float | np.generic | np.ndarray | jax.Array):
+        return repr(np.asarray(value).tolist())
+    if isinstance(value, list):
+        return f"[{', '.join(map(describe, value))}]"
+    if isinstance(value, tuple):
+        return f"({''.join(describe(item) + ',' for item in value)})"
+    kind = type(value)
+    name = kind.__name__
+    if isinstance(value, constraints.Constraint):
+        public = {key: item for key, item in vars(constraints).items() if key[0] != "_"}
+        for key, item in public.items():
+            if item is value:
+                return key
+        name = next((key for key, item in public.items() if item is kind), name)
+    elif kind.__module__.partition(".")[0] not in ("jaxts", "numpyro"):
+        name = f"{kind.__module__}.{name}"
+    try:
+        arguments = [
+            f"{key}={describe(getattr(value, _ATTRIBUTES.get(key, key)))}"
+            for key in inspect.signature(kind).parameters
+            if key != "validate_args"
+        ]
+    except (AttributeError, ValueError):
+        return f"<{name}>"
+    return f"{name}({', '.join(arguments)})"
+
+
+# Constructor arguments that NumPyro keeps under another name.
+_ATTRIBUTES = {"base_distribution": "base_dist"}

@@ -1,0 +1,145 @@
+"""A Student-t proposal for a few unconstrained parameters, and how it is fitted."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Tails this heavy keep a chain from sticking where the posterior is skewed.
+_DEGREES_OF_FREEDOM = 6
+# The share of random-walk moves, which keep a poor fit from trapping a chain.
+_RANDOM_WALK_SHARE = 0.05
+# The first fit counts as this many draws when warm-up refines it.
+_PRIOR_DRAWS = 30
+_MAX_NEWTON_STEP = 1.5
+# Between the cube root, which makes a gamma law normal, and the square root.
+_POWER = 0.4
+
+
+class Proposal(NamedTuple):
+    """A t law with centre ``loc`` and scale matrix ``root @ root.T``, in bent coordinates.
+
+    A parameter that may lie near a bound has a long exponential tail on its unconstrained
+    scale, where a symmetric proposal would stick. The Box-Cox map
+    ``pivot + expm1(power * (u - pivot)) / power`` pulls that tail in; power zero does nothing.
+    """
+
+    loc: Array
+    root: Array
+    inverse_root: Array
+    pivot: Array
+    power: Array
+
+
+def initial_proposal(loc: Array, scale: float = 0.3) -> Proposal:
+    """A round, unbent proposal from which to start fitting."""
+    identity = jnp.eye(loc.size, dtype=loc.dtype)
+    return Proposal(loc, scale * identity, identity / scale, loc, jnp.zeros_like(loc))
+
+
+def bend_towards(proposal: Proposal, bound_side: Array) -> Proposal:
+    """Bend around the centre; ``bound_side`` is -1 where a bound is near below, 1 above."""
+    return proposal._replace(pivot=proposal.loc, power=-_POWER * bound_side)
+
+
+def num_normals(dimension: int) -> int:
+    """How many standard normals ``propose`` takes."""
+    return 2 * dimension + _DEGREES_OF_FREEDOM
+
+
+def propose(
+    proposal: Proposal, current: Array, noise: Array, uniform: Array, correlation: Array
+) -> tuple[Array, Array]:
+    """A candidate, and the log of the backward over the forward proposal density.
+
+    The main move is an autoregression that is reversible for the t law; with no correlation
+    it would be an independent draw. A candidate past a bound is NaN, and so is rejected.
+    """
+    dimension = current.size
+    standard = _times(proposal.inverse_root, _bend(proposal, current) - proposal.loc)
+    radius = _DEGREES_OF_FREEDOM + jnp.sum(standard**2)
+    variance = (1 - correlation**2) * radius / jnp.sum(noise[dimension:] ** 2)
+    is_random_walk = uniform < _RANDOM_WALK_SHARE
+    moved = jnp.where(
+        is_random_walk,
+        standard + noise[:dimension],
+        correlation * standard + jnp.sqrt(variance) * noise[:dimension],
+    )
+    new_radius = _DEGREES_OF_FREEDOM + jnp.sum(moved**2)
+    log_ratio = (_DEGREES_OF_FREEDOM + dimension) / 2 * jnp.log(new_radius / radius)
+    candidate = _unbend(proposal, proposal.loc + _times(proposal.root, moved))
+    log_jacobian = jnp.sum(proposal.power * (current - candidate))
+    return candidate, jnp.where(is_random_walk, 0, log_ratio) + log_jacobian
+
+
+def newton_step(
+    proposal: Proposal, logdensity_fn: Callable[[Array], Array]
+) -> tuple[Proposal, Array]:
+    """Move an unbent proposal towards a Laplace approximation, and say how far it was from one.
+
+    The differences span one standard deviation. So they fit the bulk and not just the mode,
+    work in float32, and need no derivative to be compiled.
+    """
+    dtype = proposal.loc.dtype
+    points, solver = _quadratic_design(proposal.loc.size)
+    candidates = proposal.loc[None] + jnp.asarray(points, dtype) @ proposal.root.T
+    values = lax.map(logdensity_fn, candidates)
+    is_finite = jnp.all(jnp.isfinite(values))
+    # Where the density cannot be evaluated, stay and halve the span.
+    values = jnp.where(is_finite, values - values[0], -2 * np.sum(points**2, axis=1).astype(dtype))
+    derivatives = jnp.asarray(solver, dtype) @ values
+    curvature, axes = jnp.linalg.eigh(-derivatives[1:])
+    stretch = lax.rsqrt(jnp.maximum(curvature, 0.25))
+    standard_step = stretch * (derivatives[0] @ axes)
+    root = proposal.root @ (axes * stretch[None])
+    step = root @ standard_step
+    step /= jnp.maximum(1, jnp.max(jnp.abs(step)) / _MAX_NEWTON_STEP)
+    inverse_root = (axes / stretch[None]).T @ proposal.inverse_root
+    distance = jnp.max(jnp.abs(standard_step) + jnp.abs(jnp.log(stretch)))
+    return proposal._replace(
+        loc=proposal.loc + step, root=root, inverse_root=inverse_root
+    ), distance
+
+
+def learn_from_draw(proposal: Proposal, draw: Array, count: Array) -> Proposal:
+    """Fold the ``count``-th warm-up draw into the running mean and covariance."""
+    weight = 1 / (_PRIOR_DRAWS + count).astype(draw.dtype)
+    change = _bend(proposal, draw) - proposal.loc
+    standard = _times(proposal.inverse_root, change)
+    # The covariance changes by rank one, so its root and the root's inverse do too.
+    growth = jnp.sqrt(1 + weight * jnp.sum(standard**2))
+    gain, decay = weight / (1 + growth), jnp.sqrt(1 - weight)
+    root = proposal.root + gain * jnp.outer(change, standard)
+    back = _times(proposal.inverse_root.T, standard)
+    inverse_root = proposal.inverse_root - gain / growth * jnp.outer(standard, back)
+    loc = proposal.loc + weight * change
+    return proposal._replace(loc=loc, root=decay * root, inverse_root=inverse_root / decay)
+
+
+def _bend(proposal: Proposal, point: Array) -> Array:
+    bent = proposal.pivot + jnp.expm1(proposal.power * (point - proposal.pivot)) / proposal.power
+    return jnp.where(proposal.power == 0, point, bent)
+
+
+def _unbend(proposal: Proposal, bent: Array) -> Array:
+    point = proposal.pivot + jnp.log1p(proposal.power * (bent - proposal.pivot)) / proposal.power
+    return jnp.where(proposal.power == 0, bent, point)
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    # Unlike a dot product, this fuses with its neighbours.
+    return jnp.sum(matrix * vector[None], axis=1)
+
+
+def _quadratic_design(dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points around zero, and the map from values there to the gradient above the Hessian."""
+    unit = np.eye(dimension)
+    pairs = [(first + second) / np.sqrt(2) for first, second in itertools.combinations(unit, 2)]
+    directions = np.array([*unit, *pairs])
+    points = np.concatenate([np.zeros((1, dimension)), directions, -directions])
+    products = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
+    solver = np.linalg.pinv(np.concatenate([points, products / 2], axis=1))
+    return points, solver.reshape(dimension + 1, dimension, len(points))

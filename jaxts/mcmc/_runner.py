@@ -1,0 +1,153 @@
+"""The runner: many chains on many series, as one pure function."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts._warnings import ConvergenceWarning
+from jaxts.mcmc._chain import Plan, Record, advance_chain, chain_key, start_chain
+from jaxts.mcmc._protocol import Model
+
+
+class PathSummary(NamedTuple):
+    """The posterior of a latent path.
+
+    Attributes
+    ----------
+    mean, sd
+        Over all kept draws, of shape ``(time,)`` or ``(time, series)``.
+    paths
+        The reservoir: evenly spaced draws, ``(chain, path, time)`` or
+        ``(chain, path, time, series)``. With ``keep_paths`` it has every draw.
+    """
+
+    mean: Array
+    sd: Array
+    paths: Array
+
+    def quantile(self, q: ArrayLike) -> Array:
+        """Quantiles at each time, from the reservoir."""
+        return jnp.quantile(self.paths, jnp.asarray(q), axis=(0, 1))
+
+
+class Samples(NamedTuple):
+    """The result of ``sample``.
+
+    Attributes
+    ----------
+    draws
+        Each parameter's draws, ``(chain, draw)`` or ``(chain, draw, series)``.
+    states
+        A ``PathSummary`` of each latent path.
+    info
+        What the kernel reported at each draw, such as acceptance rates.
+    origins
+        For each draw, the ``origin`` that the model's ``forecast`` takes.
+    """
+
+    draws: dict[str, Array]
+    states: dict[str, PathSummary]
+    info: Any
+    origins: dict[str, Array]
+
+
+def sample(
+    rng_key: Array,
+    model: Model,
+    y: ArrayLike,
+    *,
+    num_chains: int = 4,
+    num_warmup: int = 500,
+    num_draws: int = 1000,
+    thin: int = 1,
+    method: str = "auto",
+    keep_paths: bool = False,
+    reservoir_size: int = 400,
+) -> Samples:
+    """Sample a model's posterior. Works under ``jit`` and ``vmap``, and in the dtype of ``y``.
+
+    Unlike ``jaxts.fit``, it checks neither the values in ``y`` nor convergence.
+
+    Parameters
+    ----------
+    rng_key
+        A JAX random key.
+    model
+        The model. Its priors may be traced.
+    y
+        Shape ``(time,)``, or ``(time, series)`` for separate fits. NaN means missing.
+    num_chains, num_warmup, num_draws
+        Chains per series; sweeps to tune and discard; draws kept from each chain.
+    thin
+        Sweeps for each kept draw.
+    method
+        One of ``model.methods``.
+    keep_paths
+        Keep the latent paths of every draw.
+    reservoir_size
+        Otherwise keep about this many paths per series, and at least one per chain.
+
+    Examples
+    --------
+    >>> import jax, jaxts
+    >>> model = jaxts.models.StochasticVolatility()
+    >>> y, _ = model.simulate(jax.random.key(0), {"mu": 0.0, "phi": 0.9, "sigma2": 0.1}, 200)
+    >>> jaxts.sample(jax.random.key(1), model, y, num_chains=2).draws["phi"].shape
+    (2, 1000)
+    """
+    for doubt in check_model(model, method):
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    plan = Plan(method, num_chains, num_warmup, num_draws, thin, keep_paths, reservoir_size)
+    y = jnp.asarray(y)
+    if y.ndim not in (1, 2) or y.size == 0:
+        raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
+    return _sample(rng_key, model, y.astype(jnp.result_type(y, float)), plan)
+
+
+def check_model(model: Model, method: str) -> list[str]:
+    """Raise ``ValueError`` unless this is a model with this method; return doubts about it."""
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"Expected a model, such as jaxts.models.StochasticVolatility(), but got {model!r:.80}."
+        )
+    return model.check_method(method)
+
+
+def pool_chains(record: Record) -> Samples:
+    """Merge the records of one series, stacked by chain. They may hold NumPy arrays."""
+    states = {}
+    for name, paths in record.reservoir.items():
+        count = paths.shape[0] * jax.tree.leaves(record.draws)[0].shape[1]
+        means = record.path_means[name]
+        variance = record.path_variances[name].mean(axis=0) + means.var(axis=0)
+        sd = (variance * (count / max(count - 1, 1))) ** 0.5
+        states[name] = PathSummary(means.mean(axis=0), sd, paths)
+    return Samples(dict(record.draws), states, record.info, record.origins)
+
+
+@partial(jax.jit, static_argnames="plan")
+def _sample(rng_key: Array, model: Model, y: Array, plan: Plan) -> Samples:
+    def run_series(series: Array, values: Array) -> Samples:
+        def run_chain(number: Array) -> Record:
+            chain = start_chain(chain_key(rng_key, series, number), model, values, plan)
+            return advance_chain(chain, model, values, plan, 0, plan.num_rounds).record
+
+        return pool_chains(jax.vmap(run_chain)(jnp.arange(plan.num_chains)))
+
+    if y.ndim == 1:
+        return run_series(jnp.int32(0), y)
+    stacked = jax.vmap(run_series, in_axes=(0, 1))(jnp.arange(y.shape[1]), y)
+
+    def place_series(tree: Any, axis: int) -> Any:
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, axis), tree)
+
+    states = {
+        name: place_series(state, 1)._replace(paths=place_series(state.paths, 3))
+        for name, state in stacked.states.items()
+    }
+    return place_series(stacked._replace(states={}), 2)._replace(states=states)

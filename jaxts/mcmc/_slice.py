@@ -1,0 +1,26 @@
+"""A full conditional with no closed form, by slice sampling."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.mcmc._parameters import Parameter
+
+
+def slice_update(
+    rng_key: Array, parameter: Parameter, logdensity_fn: Callable[[Array], Array], value: Array
+) -> Array:
+    """One slice-sampling step for a scalar, made on its unconstrained scale."""
+    from blackjax.mcmc import slice as slice_sampling  # Slow to import, and seldom needed.
+
+    def unconstrained(coordinate: Array) -> Array:
+        candidate, log_jacobian = parameter.from_real(coordinate)
+        log_density = logdensity_fn(candidate) + log_jacobian
+        return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+
+    sampler = slice_sampling.as_top_level_api(
+        unconstrained, interval=slice_sampling.stepping_out, max_expansions=20
+    )
+    state, _ = sampler.step(rng_key, sampler.init(parameter.to_real(value)))
+    return parameter.from_real(jnp.asarray(state.position, value.dtype))[0]

@@ -1,0 +1,159 @@
+"""The transport sampler: exact moves on the noise that generates a latent path.
+
+Given the parameters, the Gaussian approximation maps standard normal noise to a path. Under the
+exact posterior that noise is still nearly standard normal, and nearly independent of the
+parameters. A sweep moves the noise by Hamiltonian dynamics, then the parameters with the noise
+held, which carries the whole path along. Both moves are judged on the exact density.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.filters import _ar1
+from jaxts.mcmc import _proposal
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.mcmc._sites import LatentTarget, condition, exact_score
+from jaxts.mcmc._transport_coordinates import to_coordinates, to_params
+from jaxts.mcmc._transport_tuning import Tuning, adapt_tuning, fit_tuning
+from jaxts.variates._normal import normal, normal_and_uniform
+
+# A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
+_TOTAL_ANGLE = 1.35
+_MAX_STEPS = 12
+# One parameter move for each. The first proposes across the centre, which offsets the
+# autocorrelation that rejections cause. The second stays nearer, and so mixes the tails.
+_CORRELATIONS = (-0.7, 0.4)
+
+
+class TransportMap(NamedTuple):
+    """The map from noise to path at some parameters.
+
+    ``log_weight`` is the prior log-density of the coordinates plus the map's log-Jacobian.
+    """
+
+    coordinates: Array
+    params: Position
+    backward: _ar1.Backward
+    log_weight: Array
+
+
+class TransportState(NamedTuple):
+    """The chain, where ``log_density`` is that of the path and data given the parameters."""
+
+    position: Position
+    noise: Array
+    log_density: Array
+    map: TransportMap
+    tuning: Tuning
+
+
+def transport(target: LatentTarget) -> Kernel:
+    """Build the transport kernel. ``init`` draws the path if the position has none."""
+    guessed_path = target.guess[target.path_name]
+    length, dtype = guessed_path.size, guessed_path.dtype
+
+    def init(position: Position, rng_key: Array | None = None) -> TransportState:
+        tuning = fit_tuning(target)
+        at = _build_map(target, tuning, to_coordinates(target, tuning.anchor, position))
+        if target.path_name in position:
+            path = jnp.asarray(position[target.path_name], dtype)
+            noise = _ar1.whiten(at.backward, path - at.params[target.mean_name])
+        else:
+            noise = normal(require_key(rng_key, target.path_name), (length,), dtype)
+        return _state_at(target, tuning, at, noise)
+
+    def step(rng_key: Array, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
+        dimension, num_moves = state.map.coordinates.size, len(_CORRELATIONS)
+        num_normals = length + num_moves * _proposal.num_normals(dimension)
+        normals, uniforms = normal_and_uniform(rng_key, num_normals, 2 + 2 * num_moves, dtype)
+        info = {}
+        state, info[target.path_name] = _move_noise(target, state, normals[:length], uniforms[:2])
+        if dimension:
+            moves = (
+                normals[length:].reshape(num_moves, -1),
+                uniforms[2:].reshape(num_moves, 2),
+                jnp.array(_CORRELATIONS, dtype),
+            )
+            state, infos = lax.scan(lambda at, move: _move_params(target, at, *move), state, moves)
+            info["parameters"] = MoveInfo(infos.acceptance_rate.mean())
+        return state, info
+
+    def adapt(
+        state: TransportState, info: dict[str, MoveInfo], iteration: Array, num_warmup: int
+    ) -> TransportState:
+        rate = info[target.path_name].acceptance_rate
+        tuning = adapt_tuning(state.tuning, state.map.coordinates, rate, iteration, num_warmup)
+        return state._replace(tuning=tuning)
+
+    return Kernel(init, step, adapt)
+
+
+def require_key(rng_key: Array | None, path_name: str) -> Array:
+    """The key with which to draw a path that the position lacks."""
+    if rng_key is None:
+        raise ValueError(f"The position has no {path_name!r}: give one, or an rng_key to draw it.")
+    return rng_key
+
+
+def _build_map(target: LatentTarget, tuning: Tuning, coordinates: Array) -> TransportMap:
+    params, log_prior = to_params(target, tuning.anchor, coordinates)
+    backward = condition(target, params, tuning.sites)
+    return TransportMap(coordinates, params, backward, log_prior + _ar1.log_jacobian(backward))
+
+
+def _state_at(
+    target: LatentTarget, tuning: Tuning, at: TransportMap, noise: Array
+) -> TransportState:
+    deviation = _ar1.backward_sample(at.backward, noise)
+    path = at.params[target.mean_name] + deviation
+    log_density = _ar1.log_density(target.law_fn(at.params), deviation)
+    log_density += jnp.sum(target.site_log_likelihood_fn(at.params, path))
+    return TransportState({**at.params, target.path_name: path}, noise, log_density, at, tuning)
+
+
+def _move_noise(
+    target: LatentTarget, state: TransportState, momentum: Array, uniforms: Array
+) -> tuple[TransportState, MoveInfo]:
+    """Rotate through the Gaussian part exactly, with kicks from what the sites leave out."""
+    at, tuning = state.map, state.tuning
+    num_steps = jnp.clip(jnp.round(_TOTAL_ANGLE / tuning.step_size), 1, _MAX_STEPS).astype(
+        jnp.int32
+    )
+    # Now and then a much shorter step, to leave a place too steep for the usual one.
+    step_size = 1.2 * tuning.step_size * jnp.sqrt(jnp.sqrt(uniforms[0]))
+    mean = at.params[target.mean_name]
+    site_score_at_mean = tuning.sites.score(mean)
+
+    def rotate(noise: Array, velocity: Array, angle: Array) -> tuple[Array, Array]:
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        return cos * noise + sin * velocity, cos * velocity - sin * noise
+
+    def kick_and_rotate(number: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
+        noise, velocity = point
+        deviation = _ar1.backward_sample(at.backward, noise)
+        site_score = site_score_at_mean - tuning.sites.precision * deviation
+        residual = exact_score(target, at.params, mean + deviation) - site_score
+        velocity += step_size * _ar1.pull_back(at.backward, residual)
+        return rotate(noise, velocity, jnp.where(number + 1 < num_steps, step_size, step_size / 2))
+
+    start = rotate(state.noise, momentum, step_size / 2)
+    noise, velocity = lax.fori_loop(jnp.int32(0), num_steps, kick_and_rotate, start)
+    proposed = _state_at(target, tuning, at, noise)
+    log_ratio = proposed.log_density - state.log_density - jnp.sum(velocity**2 - momentum**2) / 2
+    return accept_or_reject(uniforms[1], log_ratio, proposed, state)
+
+
+def _move_params(
+    target: LatentTarget, state: TransportState, normals: Array, uniforms: Array, correlation: Array
+) -> tuple[TransportState, MoveInfo]:
+    tuning = state.tuning
+    coordinates, log_ratio = _proposal.propose(
+        tuning.proposal, state.map.coordinates, normals, uniforms[0], correlation
+    )
+    proposed = _state_at(target, tuning, _build_map(target, tuning, coordinates), state.noise)
+    log_ratio += proposed.map.log_weight - state.map.log_weight
+    log_ratio += proposed.log_density - state.log_density
+    return accept_or_reject(uniforms[1], log_ratio, proposed, state)

@@ -1,0 +1,70 @@
+"""The coordinates in which the transport sampler proposes parameters.
+
+As the path's persistence nears 1 its mean becomes hard to learn, so their joint posterior is a
+funnel. Standardising the mean by its approximate conditional law straightens the funnel out.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import constrain, free_names, log_prior, unconstrain
+from jaxts.mcmc._sites import LatentTarget, Sites
+
+
+class Anchor(NamedTuple):
+    """What the sites say of the path's average: its value and the variance of that value."""
+
+    level: Array
+    variance: Array
+
+
+def anchor_of(sites: Sites) -> Anchor:
+    """Summarise the sites. One unit of precision keeps an all-missing series finite."""
+    return Anchor(jnp.mean(sites.centre), 1 / (1 + jnp.sum(sites.precision)))
+
+
+def to_params(target: LatentTarget, anchor: Anchor, coordinates: Array) -> tuple[Position, Array]:
+    """The parameters at some coordinates, and the prior log-density of those coordinates."""
+    params, log_jacobian = constrain(target.parameters, coordinates)
+    if _is_standardised(target):
+        loc, scale = _law_of_mean(target, anchor, params)
+        params[target.mean_name] = loc + scale * params[target.mean_name]
+        log_jacobian += jnp.log(scale)
+    return params, log_prior(target.parameters, params) + log_jacobian
+
+
+def to_coordinates(target: LatentTarget, anchor: Anchor, params: Position) -> Array:
+    """The inverse of ``to_params``."""
+    if _is_standardised(target):
+        loc, scale = _law_of_mean(target, anchor, params)
+        params = {**params, target.mean_name: (params[target.mean_name] - loc) / scale}
+    return unconstrain(target.parameters, params, anchor.level.dtype)
+
+
+def _is_standardised(target: LatentTarget) -> bool:
+    name = target.mean_name
+    return name in free_names(target.parameters) and target.parameters[name].is_unbounded
+
+
+def _law_of_mean(target: LatentTarget, anchor: Anchor, params: Position) -> tuple[Array, Array]:
+    law, length = target.law_fn(params), target.guess[target.path_name].size
+    from_path = 1 / law.initial_variance + (length - 1) * (1 - law.coefficient) ** 2 / law.variance
+    from_data = 1 / (1 / from_path + anchor.variance)
+    prior_mean, from_prior = _moments_of_prior(target, anchor)
+    precision = from_data + from_prior
+    loc = anchor.level + (prior_mean - anchor.level) * from_prior / precision
+    return loc, 1 / jnp.sqrt(precision)
+
+
+def _moments_of_prior(target: LatentTarget, anchor: Anchor) -> tuple[Array, Array]:
+    """Mean and precision of the prior of the path's mean; precision zero if it has none."""
+    prior, dtype = target.parameters[target.mean_name].prior, anchor.level.dtype
+    try:
+        mean, variance = jnp.asarray(prior.mean, dtype), jnp.asarray(prior.variance, dtype)
+    except NotImplementedError:
+        return anchor.level, jnp.zeros((), dtype)
+    is_finite = jnp.isfinite(mean + variance)
+    return jnp.where(is_finite, mean, anchor.level), jnp.where(is_finite, 1 / variance, 0)

@@ -1,0 +1,6 @@
+"""The models, and the base class for your own."""
+
+from jaxts.mcmc._protocol import Model
+from jaxts.models.stochastic_volatility import StochasticVolatility
+
+__all__ = ["Model", "StochasticVolatility"]

@@ -1,0 +1,65 @@
+"""The two halves of the model: the law of the log-variance, and of a return given it."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts.filters._ar1 import AR1
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import as_series
+
+PATH = "log_variance"
+
+
+class Returns(NamedTuple):
+    """The data as the likelihood sees them. In logs, no scale overflows.
+
+    Where a return is missing, ``weight`` and ``log_square`` are 0 and ``masked_log_square`` is
+    minus infinity. Arithmetic on these vectorises, and selecting does not.
+    """
+
+    log_square: Array
+    masked_log_square: Array
+    weight: Array
+
+
+def prepare_returns(y: ArrayLike, resolution: ArrayLike | None) -> Returns:
+    """Take log squares, counting a zero as a return that was rounded to zero.
+
+    An exact zero has a likelihood that grows without bound as the variance falls. In its place
+    stands ``resolution**2 / 12``, the mean square of what rounds to zero. The resolution is by
+    default the smallest move in the series.
+    """
+    size = jnp.abs(as_series(y))
+    if resolution is None:
+        resolution = jnp.min(jnp.where(size > 0, size, jnp.inf))
+    size = jnp.where(size == 0, jnp.asarray(resolution, size.dtype) / math.sqrt(12), size)
+    is_observed = ~jnp.isnan(size)
+    masked = 2 * jnp.log(jnp.where(is_observed, size, 0))
+    return Returns(jnp.where(is_observed, masked, 0), masked, is_observed.astype(size.dtype))
+
+
+def site_log_likelihood(returns: Returns, log_variance: Array) -> Array:
+    """Each return's log-likelihood, less a constant that would cost float32 its digits."""
+    log_ratio = returns.weight * (returns.log_square - log_variance)
+    return (log_ratio - jnp.exp(returns.masked_log_square - log_variance)) / 2
+
+
+def log_likelihood(returns: Returns, log_variance: Array) -> Array:
+    """Log-density of the observed returns given the path."""
+    constant = returns.weight * (returns.log_square + math.log(2 * math.pi))
+    return jnp.sum(site_log_likelihood(returns, log_variance) - constant / 2)
+
+
+def path_law(params: Position, start: str) -> AR1:
+    """The law of the log-variance less ``mu``."""
+    phi, sigma2 = jnp.asarray(params["phi"]), jnp.asarray(params["sigma2"])
+    return AR1(phi, sigma2, sigma2 / start_weight(phi, start))
+
+
+def start_weight(phi: Array, start: str) -> Array:
+    """``sigma2`` over the variance of the first state."""
+    return (1 - phi) * (1 + phi) if start == "stationary" else jnp.ones_like(phi)

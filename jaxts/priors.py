@@ -1,0 +1,58 @@
+"""The few priors that NumPyro lacks. Any NumPyro distribution is a prior too."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betaln, xlogy
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+
+__all__ = ["ShiftedBeta"]
+
+
+class ShiftedBeta(Distribution):
+    """The law of x on (-1, 1) when ``(x + 1) / 2 ~ Beta(concentration1, concentration0)``.
+
+    It is the usual prior for the persistence of a stationary process.
+    """
+
+    arg_constraints = {  # noqa: RUF012 - NumPyro reads it from the class.
+        "concentration1": constraints.positive,
+        "concentration0": constraints.positive,
+    }
+    support = constraints.interval(-1.0, 1.0)
+
+    def __init__(
+        self,
+        concentration1: ArrayLike,
+        concentration0: ArrayLike,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        self.concentration1, self.concentration0 = concentration1, concentration0
+        shape = jnp.broadcast_shapes(jnp.shape(concentration1), jnp.shape(concentration0))
+        super().__init__(batch_shape=shape, validate_args=validate_args)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw values of x."""
+        shape = sample_shape + self.batch_shape
+        return 2 * jax.random.beta(key, self.concentration1, self.concentration0, shape) - 1
+
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        """Log-density of x."""
+        a, b, x = self.concentration1, self.concentration0, jnp.asarray(value)
+        kernel = xlogy(a - 1, (1 + x) / 2) + xlogy(b - 1, (1 - x) / 2)
+        return jnp.where(jnp.abs(x) <= 1, kernel - betaln(a, b) - jnp.log(2), -jnp.inf)
+
+    @property
+    def mean(self) -> Array:
+        """Expectation of x."""
+        a, b = jnp.asarray(self.concentration1), jnp.asarray(self.concentration0)
+        return (a - b) / (a + b)
+
+    @property
+    def variance(self) -> Array:
+        """Variance of x."""
+        return (1 - self.mean**2) / (self.concentration1 + self.concentration0 + 1)

@@ -1,0 +1,7 @@
+"""Exact array-wide draws that ``jax.random`` lacks, gets wrong or makes slowly."""
+
+from jaxts.variates._gamma import gamma
+from jaxts.variates._normal import normal
+from jaxts.variates._truncated_normal import truncated_normal
+
+__all__ = ["gamma", "normal", "truncated_normal"]

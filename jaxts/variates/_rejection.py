@@ -1,0 +1,44 @@
+"""One rejection loop for a whole array."""
+
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxts.variates._threefry import fold_in
+
+
+def broadcast_floats(shape: Sequence[int] | None, *arguments: ArrayLike) -> list[Array]:
+    """Give the arguments of a distribution one float type and the shape of the draws."""
+    dtype = jnp.result_type(*arguments, float)
+    if shape is None:
+        shape = jnp.broadcast_shapes(*(jnp.shape(argument) for argument in arguments))
+    return [jnp.broadcast_to(jnp.asarray(argument, dtype), shape) for argument in arguments]
+
+
+def rejection_sample(
+    rng_key: Array,
+    propose_fn: Callable[[Array], tuple[Array, Array]],
+    like: Array,
+    is_valid: Array,
+    max_rounds: int = 1000,
+) -> Array:
+    """Keep each element's first accepted proposal.
+
+    ``propose_fn(key)`` returns proposals and whether each is accepted. An element that is not
+    valid, or is never accepted, comes back as NaN.
+    """
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        count, _, is_pending = carry
+        return jnp.any(is_pending) & (count < max_rounds)
+
+    def try_again(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, draws, is_pending = carry
+        proposal, is_accepted = propose_fn(fold_in(rng_key, count))
+        draws = jnp.where(is_pending & is_accepted, proposal, draws)
+        return count + 1, draws, is_pending & ~is_accepted
+
+    start = (jnp.int32(0), jnp.full_like(like, jnp.nan), is_valid)
+    return lax.while_loop(unfinished, try_again, start)[1]

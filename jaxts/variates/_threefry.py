@@ -1,0 +1,62 @@
+"""JAX's default generator with its rounds unrolled.
+
+On a CPU ``jax.random`` runs Threefry as a loop of some seventy small kernels, which is slow
+to compile and to call once per sweep. Unrolled it is one kernel, and gives the same bits.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+
+
+def as_typed_key(rng_key: Array) -> Array:
+    """Accept the raw keys of ``jax.random.PRNGKey`` too."""
+    is_typed = jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key)
+    return rng_key if is_typed else jax.random.wrap_key_data(rng_key)
+
+
+def fold_in(rng_key: Array, number: ArrayLike) -> Array:
+    """The same key as ``jax.random.fold_in``."""
+    rng_key = as_typed_key(rng_key)
+    if not _is_threefry(rng_key):
+        return jax.random.fold_in(rng_key, number)
+    high, low = _hash(jax.random.key_data(rng_key), jnp.full(2, number, jnp.uint32))
+    return jax.random.wrap_key_data(jnp.where(jnp.arange(2) == 0, high, low), impl="threefry2x32")
+
+
+def open_uniform(rng_key: Array, size: int, dtype: DTypeLike) -> Array:
+    """``jax.random.uniform`` moved to the midpoints of its grid, so never 0 or 1."""
+    rng_key, dtype = as_typed_key(rng_key), jnp.result_type(dtype)
+    half_cell = float(jnp.finfo(dtype).eps) / 2
+    if not _is_threefry(rng_key) or dtype not in (jnp.float32, jnp.float64):
+        return jax.random.uniform(rng_key, (size,), dtype) + half_cell
+    high, low = _hash(jax.random.key_data(rng_key), lax.iota(jnp.uint32, size))
+    if dtype == jnp.float32:
+        bits = ((high ^ low) >> 9) | np.float32(1).view(np.uint32)
+    else:
+        wide = (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
+        bits = (wide >> 12) | np.float64(1).view(np.uint64)
+    return lax.bitcast_convert_type(bits, dtype) - (1 - half_cell)
+
+
+def _is_threefry(rng_key: Array) -> bool:
+    return str(jax.random.key_impl(rng_key)) == "threefry2x32"
+
+
+@jax.jit
+def _hash(key_words: Array, counter: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon et al., 2011) on the blocks (0, counter)."""
+    schedule = (key_words[0], key_words[1], key_words[0] ^ key_words[1] ^ _KEY_PARITY)
+    high, low = schedule[0], counter + schedule[1]
+    for group in range(1, 6):
+        for rotation in _ROTATIONS[(group - 1) % 2]:
+            high = high + low
+            low = ((low << rotation) | (low >> (32 - rotation))) ^ high
+        high = high + schedule[group % 3]
+        low = low + (schedule[(group + 1) % 3] + np.uint32(group))
+    return high, low

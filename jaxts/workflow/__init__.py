@@ -1,0 +1,1 @@
+"""From a pandas object to a fit: checks, dates, running the chains, and the result."""

@@ -1,0 +1,161 @@
+"""Predictive paths, and what is read from them."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxts._compile import top_level_jit
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import Model
+from jaxts.variates._threefry import fold_in
+from jaxts.workflow._original import find_link
+from jaxts.workflow._series import name_list
+from jaxts.workflow._summary import DEFAULT_QUANTILES, statistics, time_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# No series has this number, so a forecast never reuses the noise of a fit with the same seed.
+_FORECAST_STREAM = 2**32 - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Draws from the posterior predictive distribution. ``Fit.forecast`` makes it.
+
+    Quantities are named ``"y"`` for the fitted series, ``"original"`` for the levels behind it
+    if they were given, and by the model's states, such as ``"volatility"``.
+
+    Attributes
+    ----------
+    index
+        The future dates.
+    """
+
+    index: pd.Index
+    _paths: dict[str, np.ndarray]
+    _history: dict[str, pd.DataFrame]
+    _is_single: bool
+
+    @property
+    def paths(self) -> dict[str, np.ndarray]:
+        """Each quantity's draws: ``(path, horizon)``, or ``(path, horizon, series)``."""
+        return {name: x[..., 0] if self._is_single else x for name, x in self._paths.items()}
+
+    def summary(
+        self, name: str = "y", *, series: Any = None, quantiles: Sequence[float] = DEFAULT_QUANTILES
+    ) -> pd.DataFrame:
+        """Mean, sd and quantiles of a quantity at each future date.
+
+        With several series the columns are (statistic, series), unless ``series`` picks one.
+        """
+        columns = statistics(self._quantity(name), quantiles)
+        return time_table(columns, self.index, self._history["y"].columns, series, self._is_single)
+
+    def probability_above(
+        self, threshold: Any, name: str = "y", *, cumulative: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """The probability that a quantity exceeds a threshold at each future date.
+
+        Parameters
+        ----------
+        threshold
+            A number, or a mapping from each series' name to one.
+        name
+            The quantity.
+        cumulative
+            Give the probability that it has done so at least once by each date.
+        """
+        return self._share(self._quantity(name) > self._thresholds(threshold), cumulative)
+
+    def probability_below(
+        self, threshold: Any, name: str = "y", *, cumulative: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """Like ``probability_above``, for falling under the threshold."""
+        return self._share(self._quantity(name) < self._thresholds(threshold), cumulative)
+
+    def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
+        """Draw a fan chart after the recent past: by default of the levels if known, else of y."""
+        from jaxts.plots._figures import plot_forecast
+
+        name = name or ("original" if "original" in self._paths else "y")
+        self._quantity(name)
+        return plot_forecast(self, name, self._history[name], series)
+
+    def __repr__(self) -> str:
+        count = len(self._paths["y"])
+        return f"Forecast of {name_list(self._paths)} from {count:,} paths\n{self.summary()}"
+
+    def _quantity(self, name: str) -> np.ndarray:
+        if name not in self._paths:
+            raise ValueError(
+                f"The forecast has no quantity {name!r}. Choose from {name_list(self._paths)}. "
+                "For levels, named 'original', pass original=prices to fit or forecast."
+            )
+        return self._paths[name]
+
+    def _thresholds(self, threshold: Any) -> np.ndarray:
+        names = self._history["y"].columns
+        is_by_series = isinstance(threshold, Mapping | pd.Series)
+        values = [threshold.get(name) if is_by_series else threshold for name in names]
+        for name, value in zip(names, values, strict=True):
+            if not isinstance(value, numbers.Real) or math.isnan(value):
+                raise ValueError(
+                    f"The threshold for series {name!r} must be a number, not {value}."
+                )
+        return np.array(values, dtype=float)
+
+    def _share(self, has_passed: np.ndarray, cumulative: bool) -> pd.Series | pd.DataFrame:
+        events = np.logical_or.accumulate(has_passed, axis=1) if cumulative else has_passed
+        table = pd.DataFrame(events.mean(axis=0), self.index, self._history["y"].columns)
+        return table.iloc[:, 0] if self._is_single else table
+
+
+def simulate_futures(
+    seed: int,
+    model: Model,
+    per_draw: tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]],
+    y: pd.DataFrame,
+    original: pd.DataFrame | None,
+    shape: tuple[int, int],
+) -> dict[str, np.ndarray]:
+    """Paths of shape ``(*shape, series)``, from each draw's parameters and forecast origin."""
+    num_paths, horizon = shape
+    num_chains, num_draws = jax.tree.leaves(per_draw)[0].shape[:2]
+    chosen = np.divmod(np.arange(num_paths) * (num_chains * num_draws) // num_paths, num_draws)
+    futures = []
+    for place in range(y.shape[1]):
+        params, origin = jax.tree.map(lambda x, place=place: x[*chosen, place], per_draw)
+        # A series that ends early is carried from its last observation through the gap.
+        gap = int(np.argmax(y.iloc[:, place].notna().to_numpy()[::-1]))
+        with jax.enable_x64(True):
+            drawn = _simulate(np.uint64(seed), place, model, params, origin, gap + horizon)
+        future = {name: np.asarray(paths)[:, gap:].copy() for name, paths in drawn.items()}
+        if original is not None:
+            link = find_link(original.iloc[:, place], y.iloc[:, place])
+            future["original"] = link.levels(np.asarray(drawn["y"]), horizon)
+        futures.append(future)
+    names = sorted(futures[0], key=lambda name: (name != "y", name != "original"))
+    return {name: np.stack([future[name] for future in futures], axis=2) for name in names}
+
+
+def _simulate_series(
+    seed: Array, series: Array, model: Model, params: Position, origin: Position, horizon: int
+) -> dict[str, Array]:
+    rng_key = fold_in(fold_in(jax.random.key(seed), _FORECAST_STREAM), series)
+
+    def one_path(number: Array, params: Position, origin: Position) -> dict[str, Array]:
+        return model.forecast(fold_in(rng_key, number), params, origin, horizon)
+
+    return jax.vmap(one_path)(jnp.arange(len(jax.tree.leaves(params)[0])), params, origin)
+
+
+_simulate = top_level_jit(_simulate_series, runs_briefly=True, static_argnames="horizon")

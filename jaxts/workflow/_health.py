@@ -1,0 +1,90 @@
+"""Say in plain words why a fit should not be trusted yet."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxts.diagnostics._convergence import MIN_DRAWS
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+_STUCK_DRAWS = 100
+_STUCK_ACCEPTANCE = 0.02
+_MOST_NAMED = 5
+
+
+def find_problems(
+    summary: pd.DataFrame,
+    draws: Mapping[str, np.ndarray],
+    info: Mapping[str, np.ndarray],
+    states: Mapping[str, Mapping[str, np.ndarray]],
+    series: pd.Index,
+) -> list[str]:
+    """One message for each kind of problem. Arrays have a series axis, even for one series."""
+
+    def place(name: str, label: object) -> str:
+        return name if len(series) == 1 else f"{name} of {label}"
+
+    free = summary[~summary["fixed"]]
+    names = np.array([place(name, label) for label, name in free.index], dtype=object)
+    ess = free[["ess_bulk", "ess_tail"]].min(axis="columns").to_numpy()
+    rhat = free["r_hat"].to_numpy()
+    num_draws = next(iter(draws.values())).shape[1]
+
+    broken = list(names[~np.isfinite(free["mean"].to_numpy())]) + [
+        place(name, label)
+        for name, state in states.items()
+        for label in series[~np.isfinite(state["mean"]).all(axis=0)]
+    ]
+    is_still = {
+        name: _longest_repeat(draws[name]) >= min(_STUCK_DRAWS, max(num_draws, MIN_DRAWS))
+        for name in dict.fromkeys(name for _, name in free.index)
+    } | {
+        name.removesuffix("_acceptance_rate"): rates.mean(axis=1) < _STUCK_ACCEPTANCE
+        for name, rates in info.items()
+        if name.endswith("_acceptance_rate") and num_draws >= MIN_DRAWS
+    }
+    stuck = [
+        f"{place(name, series[column])} in chain {chain}"
+        for name, flags in is_still.items()
+        for chain, column in np.argwhere(flags)
+    ]
+    findings = [
+        (
+            "Some draws are not finite: {}. Do not use these results. Check the priors, and the "
+            "data for extreme values.",
+            broken,
+        ),
+        (
+            "A chain is stuck, and hardly moves: {}. Raise num_warmup, try another method, or "
+            "look for a prior that conflicts with the data.",
+            stuck,
+        ),
+        (
+            f"The chains disagree (R-hat above {MAX_RHAT}): {{}}. Raise num_warmup and num_draws "
+            "before you rely on the estimates.",
+            [f"{names[i]} ({rhat[i]:.3f})" for i in np.argsort(-rhat) if rhat[i] > MAX_RHAT],
+        ),
+        (
+            f"There are too few effective draws (ESS under {MIN_ESS}): {{}}. Means and intervals "
+            "are imprecise; raise num_draws or thin.",
+            [f"{names[i]} ({ess[i]:.0f})" for i in np.argsort(ess) if ess[i] < MIN_ESS],
+        ),
+    ]
+    problems = [message.format(_shorten(items)) for message, items in findings if items]
+    if num_draws < MIN_DRAWS:
+        problems.append(f"Convergence cannot be judged from under {MIN_DRAWS} draws a chain.")
+    return problems
+
+
+def _longest_repeat(draws: np.ndarray) -> np.ndarray:
+    """The longest run of equal draws, for each chain and series."""
+    position = np.arange(draws.shape[1])[None, :, None]
+    has_moved = np.diff(draws, axis=1, prepend=np.nan) != 0
+    return (position - np.maximum.accumulate(position * has_moved, axis=1)).max(axis=1) + 1
+
+
+def _shorten(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more

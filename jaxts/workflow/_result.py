@@ -1,0 +1,203 @@
+"""The result of a fit."""
+
+import functools
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts._warnings import ConvergenceWarning
+from jaxts.mcmc._chain import check_count
+from jaxts.mcmc._protocol import Model
+from jaxts.workflow._calendar import future_index
+from jaxts.workflow._forecast import Forecast, simulate_futures
+from jaxts.workflow._health import find_problems
+from jaxts.workflow._original import align_original
+from jaxts.workflow._series import name_list
+from jaxts.workflow._summary import DEFAULT_QUANTILES, parameter_table, summary_text, time_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_FORECAST_VALUES = 2**28
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a fit stores. Every array has a series axis, even if there is one series.
+
+    ``draws``, ``info`` and ``origins`` are ``(chain, draw, series)``. Each statistic of
+    ``states`` is ``(time, series)``, and ``paths`` are ``(chain, draw, time, series)``.
+    """
+
+    y: pd.DataFrame
+    original: pd.DataFrame | None
+    is_single: bool
+    draws: dict[str, np.ndarray]
+    info: dict[str, np.ndarray]
+    origins: dict[str, np.ndarray]
+    states: dict[str, dict[str, np.ndarray]]
+    paths: dict[str, np.ndarray]
+    doubts: list[str]
+
+
+def check_seed(seed: int) -> None:
+    """Raise ``ValueError`` unless the seed is a whole number that fits a key."""
+    check_count("seed", seed, 0)
+    if seed >= 2**63:
+        raise ValueError(f"seed must be under 2**63, not {seed}.")
+
+
+class Fit:
+    """A fitted model. ``jaxts.fit`` and ``jaxts.load`` make it.
+
+    Attributes
+    ----------
+    model
+        The model, with its priors.
+    settings
+        The seed, method and run lengths that ``fit`` was given.
+    """
+
+    def __init__(self, model: Model, settings: dict[str, Any], posterior: Posterior) -> None:
+        self.model, self.settings, self._posterior = model, settings, posterior
+
+    @property
+    def y(self) -> pd.Series | pd.DataFrame:
+        """The fitted data, with any absent dates put in as NaN."""
+        table = self._posterior.y.copy()
+        return table.iloc[:, 0] if self._posterior.is_single else table
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each parameter's draws: ``(chain, draw)``, or ``(chain, draw, series)``."""
+        return self._as_given(self._posterior.draws, axis=2)
+
+    @property
+    def paths(self) -> dict[str, np.ndarray]:
+        """With ``keep_paths``, each state's draws: ``(chain, draw, time[, series])``."""
+        if self._posterior.states and not self._posterior.paths:
+            raise ValueError("Only summaries of the states were kept. Fit with keep_paths=True.")
+        return self._as_given(self._posterior.paths, axis=3)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Doubts about the data and about convergence, in plain words; empty if there are none."""
+        return [*self._posterior.doubts, *self._problems]
+
+    def summary(self, *, quantiles: Sequence[float] = DEFAULT_QUANTILES) -> pd.DataFrame:
+        """Mean, sd, quantiles, Monte Carlo errors, bulk and tail ESS and R-hat.
+
+        Rows are parameters, or (series, parameter). A parameter that is ``fixed`` has no
+        diagnostics.
+        """
+        is_default = np.array_equal(quantiles, DEFAULT_QUANTILES)
+        table = self._default_table.copy() if is_default else self._table(quantiles)
+        return table.droplevel("series") if self._posterior.is_single else table
+
+    def state(self, name: str, *, series: Any = None) -> pd.DataFrame:
+        """Mean, sd and quantiles of a latent path at each date.
+
+        With several series the columns are (statistic, series), unless ``series`` picks one.
+        """
+        states, y = self._posterior.states, self._posterior.y
+        if name not in states:
+            raise ValueError(f"The model has no state {name!r}. Choose from {name_list(states)}.")
+        return time_table(states[name], y.index, y.columns, series, self._posterior.is_single)
+
+    def forecast(
+        self, horizon: int, *, seed: int = 0, num_paths: int | None = None, original: Any = None
+    ) -> Forecast:
+        """Draw the next ``horizon`` periods, allowing for uncertain parameters and states.
+
+        Parameters
+        ----------
+        horizon
+            Periods ahead.
+        seed
+            The same seed gives the same paths.
+        num_paths
+            By default, one for each posterior draw.
+        original
+            The levels whose log returns were fitted, if ``fit`` was not given them.
+        """
+        posterior, y = self._posterior, self._posterior.y
+        if num_paths is None:
+            num_paths = self.settings["num_chains"] * self.settings["num_draws"]
+        check_count("horizon", horizon, 1)
+        check_count("num_paths", num_paths, 1)
+        check_seed(seed)
+        if int(num_paths) * int(horizon) * y.shape[1] > _MAX_FORECAST_VALUES:
+            raise ValueError(
+                f"{num_paths:,} paths of {horizon:,} periods for {y.shape[1]:,} series need too "
+                "much memory. Lower num_paths or the horizon."
+            )
+        levels = posterior.original if original is None else align_original(original, y)
+        per_draw = posterior.draws, posterior.origins
+        paths = simulate_futures(seed, self.model, per_draw, y, levels, (num_paths, horizon))
+        broken = [name for name, values in paths.items() if not np.isfinite(values).all()]
+        if broken:
+            message = (
+                f"Some forecast paths of {name_list(broken)} are not finite. Shorten the horizon."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        history = {
+            name: pd.DataFrame(state["50%"], y.index, y.columns)
+            for name, state in posterior.states.items()
+        } | {"y": y, "original": y if levels is None else levels}
+        return Forecast(future_index(y.index, horizon), paths, history, posterior.is_single)
+
+    def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
+        """Draw a state with its bands, by default the first; or with ``"trace"``, the chains.
+
+        ``series`` picks one series by name, or several in a list.
+        """
+        from jaxts.plots._figures import plot_state, plot_trace
+
+        name = name or next(iter(self._posterior.states), "trace")
+        return plot_trace(self, series) if name == "trace" else plot_state(self, name, series)
+
+    def to_arviz(self) -> Any:
+        """The fit for ArviZ: ``InferenceData`` before ArviZ 1.0, and ``xarray.DataTree`` since."""
+        from jaxts.io._datatree import to_arviz
+
+        return to_arviz(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write netCDF that ``jaxts.load`` and ArviZ open. A failure leaves any old file intact."""
+        from jaxts.io._netcdf import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        length, num_series = self._posterior.y.shape
+        heading = (
+            f"{type(self.model).__name__} fitted to {num_series:,} series of {length:,} periods: "
+            f"{self.settings['num_chains']:,} chains of {self.settings['num_draws']:,} draws"
+        )
+        return "\n".join(
+            [heading, summary_text(self.summary()), *(f"Warning: {w}" for w in self.warnings)]
+        )
+
+    @functools.cached_property
+    def _default_table(self) -> pd.DataFrame:
+        return self._table(DEFAULT_QUANTILES)
+
+    @functools.cached_property
+    def _problems(self) -> list[str]:
+        stored = self._posterior
+        return find_problems(
+            self._default_table, stored.draws, stored.info, stored.states, stored.y.columns
+        )
+
+    def _table(self, quantiles: Sequence[float]) -> pd.DataFrame:
+        fixed = [name for name, parameter in self.model.parameters.items() if parameter.is_fixed]
+        return parameter_table(self._posterior.draws, fixed, self._posterior.y.columns, quantiles)
+
+    def _as_given(self, arrays: dict[str, np.ndarray], axis: int) -> dict[str, np.ndarray]:
+        is_single = self._posterior.is_single
+        return {name: x.squeeze(axis) if is_single else x for name, x in arrays.items()}

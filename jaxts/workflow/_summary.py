@@ -1,0 +1,90 @@
+"""Tables of posterior summaries."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts.diagnostics._convergence import MEASURES, convergence
+from jaxts.mcmc._runner import PathSummary
+from jaxts.workflow._series import series_position
+
+DEFAULT_QUANTILES = (0.025, 0.5, 0.975)
+STATE_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+
+
+def quantiles_by_label(values: np.ndarray, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
+    """Quantiles over the first axis, under labels such as ``"2.5%"``."""
+    levels = np.atleast_1d(np.asarray(quantiles, dtype=float))
+    if not np.all((levels >= 0) & (levels <= 1)):
+        raise ValueError(
+            f"Quantiles must lie between 0 and 1, as in (0.05, 0.95), not {quantiles}."
+        )
+    labels = [f"{100 * level:.10g}%" for level in levels]
+    # NumPy sorts with SIMD, and then finds several quantiles sooner than it does unsorted.
+    return dict(zip(labels, np.quantile(np.sort(values, axis=0), levels, axis=0), strict=True))
+
+
+def statistics(values: np.ndarray, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
+    """Mean, standard deviation and quantiles over the first axis."""
+    # Measured from one of the values, a constant keeps its exact mean and a spread of zero.
+    offsets = values - values[:1]
+    sd = offsets.std(axis=0, ddof=min(1, len(values) - 1))
+    return {
+        "mean": values[0] + offsets.mean(axis=0),
+        "sd": sd,
+        **quantiles_by_label(values, quantiles),
+    }
+
+
+def path_statistics(summary: PathSummary) -> dict[str, np.ndarray]:
+    """The statistics that a fit keeps of one series' path."""
+    paths = np.asarray(summary.paths)
+    quantiles = quantiles_by_label(paths.reshape(-1, *paths.shape[2:]), STATE_QUANTILES)
+    return {"mean": np.asarray(summary.mean), "sd": np.asarray(summary.sd), **quantiles}
+
+
+def parameter_table(
+    draws: Mapping[str, np.ndarray],
+    fixed: Sequence[str],
+    series: pd.Index,
+    quantiles: Sequence[float],
+) -> pd.DataFrame:
+    """One row for each series and parameter, from draws of shape ``(chain, draw, series)``."""
+    stacked = np.stack(list(draws.values()), axis=-1).reshape(
+        *next(iter(draws.values())).shape[:2], -1
+    )
+    with np.errstate(invalid="ignore"):
+        columns: dict[str, Any] = statistics(stacked.reshape(-1, stacked.shape[-1]), quantiles)
+    measures = convergence(stacked)
+    columns |= {name: measures[name] for name in MEASURES}
+    columns["fixed"] = [name in fixed for name in draws] * len(series)
+    rows = pd.MultiIndex.from_product([series, list(draws)], names=["series", "parameter"])
+    return pd.DataFrame(columns, rows)
+
+
+def time_table(
+    columns: Mapping[str, np.ndarray],
+    index: pd.Index,
+    names: pd.Index,
+    series: Any,
+    is_single: bool,
+) -> pd.DataFrame:
+    """Arrays of shape ``(time, series)`` as one table: of one series, or with two column levels."""
+    if is_single or series is not None:
+        place = 0 if series is None else series_position(names, series)
+        return pd.DataFrame({label: values[:, place] for label, values in columns.items()}, index)
+    tables = {label: pd.DataFrame(values, index, names) for label, values in columns.items()}
+    return pd.concat(tables, axis="columns", names=["statistic", "series"])
+
+
+def summary_text(summary: pd.DataFrame, max_rows: int = 90) -> str:
+    """A parameter table to read in a terminal."""
+    formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}", "mcse_mean": "{:.2g}"}
+    table = summary.drop(columns=["fixed", "mcse_sd"])
+    text = pd.DataFrame(
+        {name: table[name].map(formats.get(name, "{:.4g}").format) for name in table}
+    )
+    text.loc[summary["fixed"].to_numpy(), text.columns[1:]] = ["fixed"] + [""] * (text.shape[1] - 2)
+    return text.to_string(max_rows=max_rows)
