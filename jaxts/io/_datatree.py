@@ -161,8 +161,8 @@ def _restore_index(labels: np.ndarray, description: dict[str, Any]) -> pd.Index:
     if isinstance(dtype, pd.DatetimeTZDtype):
         index = pd.DatetimeIndex(index, tz="UTC")
     index = index.astype(dtype).rename(description["name"])
-    if isinstance(index, pd.DatetimeIndex):
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         # The levels behind the data start a period earlier, which may be off the frequency.
         with contextlib.suppress(ValueError):
-            index = pd.DatetimeIndex(index, freq=description["frequency"])
+            index = type(index)(index, freq=description["frequency"])
     return index

@@ -12,6 +12,9 @@ from jaxts.mcmc._describe import describe
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._result import Fit
 
+# Nanoseconds, the default, cannot hold a date before 1678.
+_TIMES = xr.coders.CFDatetimeCoder(time_unit="s")
+
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fit, with a checksum on every array of numbers."""
@@ -41,7 +44,9 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
     """
     with Path(path).expanduser().open("rb") as file:
         try:
-            with xr.open_datatree(file, engine="h5netcdf", decode_timedelta=True) as opened:
+            with xr.open_datatree(
+                file, engine="h5netcdf", decode_times=_TIMES, decode_timedelta=True
+            ) as opened:
                 tree = opened.load()
         except (OSError, ValueError, KeyError, RuntimeError) as error:
             raise ValueError(f"{path} is not a saved fit, or it is damaged: {error}") from error

@@ -50,7 +50,9 @@ class Parameter:
             return jnp.zeros_like(value)
         lower, upper = self.bounds(value)
         is_inside = (value > lower) & (value < upper)
-        log_density = jnp.asarray(self.prior.log_prob(value), value.dtype)
+        # NumPyro warns of a value outside the support.
+        inside = jnp.where(is_inside, value, self.from_real(jnp.zeros_like(value))[0])
+        log_density = jnp.asarray(self.prior.log_prob(inside), value.dtype)
         return jnp.where(is_inside & ~jnp.isnan(log_density), log_density, -jnp.inf)
 
     def sample(self, rng_key: Array) -> Array:

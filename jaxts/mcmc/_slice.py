@@ -15,12 +15,13 @@ def slice_update(
     from blackjax.mcmc import slice as slice_sampling  # Slow to import, and seldom needed.
 
     def unconstrained(coordinate: Array) -> Array:
-        candidate, log_jacobian = parameter.from_real(coordinate)
+        candidate, log_jacobian = parameter.from_real(coordinate.astype(value.dtype))
         log_density = logdensity_fn(candidate) + log_jacobian
-        return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+        return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density).astype(float)
 
     sampler = slice_sampling.as_top_level_api(
         unconstrained, interval=slice_sampling.stepping_out, max_expansions=20
     )
-    state, _ = sampler.step(rng_key, sampler.init(parameter.to_real(value)))
+    # blackjax steps in the widest float that is turned on.
+    state, _ = sampler.step(rng_key, sampler.init(parameter.to_real(value).astype(float)))
     return parameter.from_real(jnp.asarray(state.position, value.dtype))[0]

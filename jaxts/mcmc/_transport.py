@@ -2,7 +2,7 @@
 
 Given the parameters, the Gaussian approximation maps standard normal noise to a path. Under the
 exact posterior that noise is still nearly standard normal, and nearly independent of the
-parameters. A sweep moves the noise by Hamiltonian dynamics, then the parameters with the noise
+parameters. A cycle moves the noise by Hamiltonian dynamics, then the parameters with the noise
 held, which carries the whole path along. Both moves are judged on the exact density.
 """
 
@@ -17,8 +17,15 @@ from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.mcmc._sites import LatentTarget, condition, exact_score
 from jaxts.mcmc._transport_coordinates import to_coordinates, to_params
-from jaxts.mcmc._transport_tuning import Tuning, adapt_tuning, fit_tuning
+from jaxts.mcmc._transport_tuning import (
+    Tuning,
+    adapt_proposal,
+    adapt_step_size,
+    fit_tuning,
+    num_cycles,
+)
 from jaxts.variates._normal import normal, normal_and_uniform
+from jaxts.variates._threefry import fold_in
 
 # A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
 _TOTAL_ANGLE = 1.35
@@ -65,11 +72,11 @@ def transport(target: LatentTarget) -> Kernel:
             noise = normal(require_key(rng_key, target.path_name), (length,), dtype)
         return _state_at(target, tuning, at, noise)
 
-    def step(rng_key: Array, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
+    def cycle(rng_key: Array, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
         dimension, num_moves = state.map.coordinates.size, len(_CORRELATIONS)
         num_normals = length + num_moves * _proposal.num_normals(dimension)
         normals, uniforms = normal_and_uniform(rng_key, num_normals, 2 + 2 * num_moves, dtype)
-        info = {}
+        info: dict[str, MoveInfo] = {}
         state, info[target.path_name] = _move_noise(target, state, normals[:length], uniforms[:2])
         if dimension:
             moves = (
@@ -81,11 +88,23 @@ def transport(target: LatentTarget) -> Kernel:
             info["parameters"] = MoveInfo(infos.acceptance_rate.mean())
         return state, info
 
+    def step(rng_key: Array, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
+        names = [target.path_name, "parameters"][: 1 + bool(state.map.coordinates.size)]
+        start = state, dict.fromkeys(names, MoveInfo(jnp.zeros((), dtype)))
+        return lax.fori_loop(
+            jnp.int32(0),
+            num_cycles(state.tuning),
+            lambda number, last: cycle(fold_in(rng_key, number), last[0]),
+            start,
+        )
+
     def adapt(
         state: TransportState, info: dict[str, MoveInfo], iteration: Array, num_warmup: int
     ) -> TransportState:
-        rate = info[target.path_name].acceptance_rate
-        tuning = adapt_tuning(state.tuning, state.map.coordinates, rate, iteration, num_warmup)
+        tuning = adapt_step_size(state.tuning, info[target.path_name].acceptance_rate, iteration)
+        if "parameters" in info:
+            rate = info["parameters"].acceptance_rate
+            tuning = adapt_proposal(tuning, state.map.coordinates, rate, iteration, num_warmup)
         return state._replace(tuning=tuning)
 
     return Kernel(init, step, adapt)

@@ -1,5 +1,6 @@
 """Tuning the transport sampler: a fit to the data before the first sweep, refined in warm-up."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,10 @@ from jaxts.mcmc._proposal import (
 from jaxts.mcmc._sites import LatentTarget, Sites, condition, initial_sites, refine_sites
 from jaxts.mcmc._transport_coordinates import Anchor, anchor_of, to_coordinates, to_params
 
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE = 0.83
+# Of parameter proposals. Each of the lower rates that a chain falls under adds a cycle.
+_USUAL_ACCEPTANCE = 0.75
+_HARD_ACCEPTANCE_RATES = (0.71, 0.62, 0.5)
 _STEP_SIZE_RANGE = (0.02, 1.2)
 _MAX_ROUNDS = 50
 _TOLERANCE = 0.15
@@ -30,6 +34,7 @@ class Tuning(NamedTuple):
     sites: Sites
     anchor: Anchor
     proposal: Proposal
+    proposal_acceptance: Array
     step_size: Array
 
 
@@ -46,12 +51,11 @@ def fit_tuning(target: LatentTarget) -> Tuning:
     anchor = anchor_of(sites)
     # The energy error grows with the length, and the best step shrinks to match.
     step_size = jnp.asarray(min(1.0, 2.5 * path.size ** (-1 / 6)), path.dtype)
-    start = Tuning(
-        sites, anchor, initial_proposal(to_coordinates(target, anchor, params)), step_size
-    )
+    proposal = initial_proposal(to_coordinates(target, anchor, params))
+    start = Tuning(sites, anchor, proposal, jnp.asarray(_USUAL_ACCEPTANCE, path.dtype), step_size)
 
     def improve(carry: tuple[Array, Array, Tuning]) -> tuple[Array, Array, Tuning]:
-        count, _, (sites, anchor, proposal, _) = carry
+        count, _, (sites, anchor, proposal, *_) = carry
         params = to_params(target, anchor, proposal.loc)[0]
         sites, distance = lax.fori_loop(
             0, 3, lambda _, old: refine_sites(target, params, old[0]), (sites, carry[1])
@@ -62,7 +66,7 @@ def fit_tuning(target: LatentTarget) -> Tuning:
                 proposal, lambda at: _approximate_log_posterior(target, sites, anchor, at)
             )
             distance = jnp.maximum(distance, moved)
-        return count + 1, distance, Tuning(sites, anchor, proposal, step_size)
+        return count + 1, distance, start._replace(sites=sites, anchor=anchor, proposal=proposal)
 
     def unfinished(carry: tuple[Array, Array, Tuning]) -> Array:
         return (carry[0] < _MAX_ROUNDS) & (carry[1] > _TOLERANCE)
@@ -76,19 +80,33 @@ def fit_tuning(target: LatentTarget) -> Tuning:
     return tuning._replace(proposal=bend_towards(tuning.proposal, jnp.array(sides, path.dtype)))
 
 
-def adapt_tuning(
+def adapt_step_size(tuning: Tuning, acceptance_rate: Array, iteration: Array) -> Tuning:
+    """Steer the noise move towards its target acceptance rate."""
+    gain = (iteration + 5).astype(acceptance_rate.dtype) ** -0.65
+    step_size = tuning.step_size * jnp.exp(gain * (acceptance_rate - _TARGET_ACCEPTANCE))
+    return tuning._replace(step_size=jnp.clip(step_size, *_STEP_SIZE_RANGE))
+
+
+def adapt_proposal(
     tuning: Tuning, coordinates: Array, acceptance_rate: Array, iteration: Array, num_warmup: int
 ) -> Tuning:
-    """Steer the step size to its acceptance rate, and the proposal to the chain's moments."""
-    gain = (iteration + 5).astype(coordinates.dtype) ** -0.65
-    step_size = tuning.step_size * jnp.exp(gain * (acceptance_rate - _TARGET_ACCEPTANCE))
+    """Steer the proposal towards the chain's moments, and track how often it is accepted."""
     # The first draws still carry the dispersed start.
     count = iteration + 1 - max(num_warmup // 10, 20)
-    learnt = learn_from_draw(tuning.proposal, coordinates, jnp.maximum(count, 1))
-    proposal = jax.tree.map(
-        lambda new, old: jnp.where(count > 0, new, old), learnt, tuning.proposal
+    old = tuning.proposal, tuning.proposal_acceptance
+    new = (
+        learn_from_draw(tuning.proposal, coordinates, jnp.maximum(count, 1)),
+        old[1] + (acceptance_rate - old[1]) / jnp.maximum(count + 30, 1).astype(coordinates.dtype),
     )
-    return tuning._replace(proposal=proposal, step_size=jnp.clip(step_size, *_STEP_SIZE_RANGE))
+    proposal, acceptance = jax.tree.map(partial(jnp.where, count > 0), new, old)
+    return tuning._replace(proposal=proposal, proposal_acceptance=acceptance)
+
+
+def num_cycles(tuning: Tuning) -> Array:
+    """Cycles in a sweep: more on a hard series, so that the default run length still suffices."""
+    return 1 + jnp.sum(
+        tuning.proposal_acceptance < jnp.array(_HARD_ACCEPTANCE_RATES), dtype=jnp.int32
+    )
 
 
 def _approximate_log_posterior(

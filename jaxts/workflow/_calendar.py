@@ -111,7 +111,7 @@ def _monthly(index: pd.DatetimeIndex) -> _Rhythm | None:
     offset: pd.offsets.BaseOffset | None = None
     if np.all(days_left == 0):
         offset = pd.offsets.MonthEnd()
-    elif np.ptp(index.day.to_numpy()) > 0 and np.all(index.dayofweek < 5):
+    elif np.ptp(index.day.to_numpy()) > 0 and np.all(index.day_of_week < 5):
         if np.all(days_left <= 7):
             offset = pd.offsets.BusinessMonthEnd()
         elif np.all(index.day <= 7):
@@ -129,7 +129,7 @@ def _monthly(index: pd.DatetimeIndex) -> _Rhythm | None:
 
 def _trading_days(index: pd.DatetimeIndex) -> _Rhythm | None:
     days = index.to_numpy().astype("datetime64[D]")
-    counts = np.bincount(index.dayofweek, minlength=7)
+    counts = np.bincount(index.day_of_week, minlength=7)
     is_open = np.array(
         [day not in _WEEKEND_DAYS or 4 * counts[day] >= counts.max() for day in range(7)]
     )
