@@ -1,0 +1,61 @@
+"""The examples and the manual's Python snippets run as written."""
+
+import re
+import runpy
+import sys
+import warnings
+
+import matplotlib.pyplot as plt
+import pytest
+from support.data import ROOT, shared_file
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        plt.close("all")
+        assert list(tmp_path.glob("out/*/*.png"))
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
+)
+def test_snippets(page, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    with warnings.catch_warnings(record=True) as caught:
+        for snippet in snippets(page):
+            exec(compile(snippet, page.name, "exec"), namespace)
+    plt.close("all")
+    assert not [warning for warning in caught if "jaxts" in warning.filename]
+
+
+def test_exchange_rates(run_example):
+    assert "4 series of 2,560 periods" in run_example("exchange_rates.py")
+
+
+def test_ozone_on_simulated_data(run_example):
+    output = run_example("ozone.py")
+    assert "simulated" in output
+    assert "true posterior" in output
+
+
+@pytest.mark.slow
+def test_ozone_on_the_papers_data(run_example):
+    output = run_example(
+        "ozone.py", shared_file("data/ozone_mexico_city_daily.csv"), "--exchange-2008"
+    )
+    assert re.search(r"NE +mu +-2.864", output)
