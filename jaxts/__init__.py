@@ -8,24 +8,29 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxts import diagnostics, mcmc, models, priors, transforms, variates
+    from jaxts import components, diagnostics, filters, mcmc, models, priors, transforms, variates
     from jaxts._warnings import ConvergenceWarning, DataWarning
     from jaxts.io._netcdf import load
     from jaxts.io._tables import read_series
     from jaxts.mcmc import sample
     from jaxts.workflow._fit import fit
     from jaxts.workflow._forecast import Forecast
+    from jaxts.workflow._maximum_likelihood import Estimate, maximum_likelihood
     from jaxts.workflow._result import Fit
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
+    "Estimate",
     "Fit",
     "Forecast",
+    "components",
     "diagnostics",
+    "filters",
     "fit",
     "load",
+    "maximum_likelihood",
     "mcmc",
     "models",
     "priors",
@@ -38,10 +43,12 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
+    "Estimate": "workflow._maximum_likelihood",
     "Fit": "workflow._result",
     "Forecast": "workflow._forecast",
     "fit": "workflow._fit",
     "load": "io._netcdf",
+    "maximum_likelihood": "workflow._maximum_likelihood",
     "read_series": "io._tables",
     "sample": "mcmc",
 }

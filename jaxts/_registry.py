@@ -12,4 +12,6 @@ class Entry(NamedTuple):
 
 MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility, for returns"),
+    "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
+    "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
 }

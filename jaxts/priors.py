@@ -9,7 +9,39 @@ from jax.scipy.special import betaln, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
-__all__ = ["ShiftedBeta"]
+__all__ = ["ScaledBeta2", "ShiftedBeta"]
+
+
+class ScaledBeta2(Distribution):
+    """The density proportional to ``(x / scale)**(p - 1) * (1 + x / scale)**-(p + q)``, for x > 0.
+
+    It is ``scale`` times a ratio of Gamma(p) and Gamma(q) variables: a prior for a variance
+    with mass near zero and a heavy tail. ``scale`` is in the squared units of the data.
+    """
+
+    arg_constraints = dict.fromkeys(("p", "q", "scale"), constraints.positive)
+    support = constraints.positive
+
+    def __init__(
+        self, p: ArrayLike, q: ArrayLike, scale: ArrayLike, *, validate_args: bool | None = None
+    ) -> None:
+        self.p, self.q, self.scale = p, q, scale
+        shape = jnp.broadcast_shapes(jnp.shape(p), jnp.shape(q), jnp.shape(scale))
+        super().__init__(batch_shape=shape, validate_args=validate_args)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw values of x."""
+        shape, keys = sample_shape + self.batch_shape, jax.random.split(key)
+        logs = jax.random.loggamma(keys[0], self.p, shape) - jax.random.loggamma(
+            keys[1], self.q, shape
+        )
+        return jnp.broadcast_to(self.scale, shape) * jnp.exp(logs)
+
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        """Log-density of x."""
+        ratio = jnp.asarray(value) / self.scale
+        kernel = xlogy(self.p - 1, ratio) - (self.p + self.q) * jnp.log1p(ratio)
+        return jnp.where(ratio > 0, kernel - betaln(self.p, self.q) - jnp.log(self.scale), -jnp.inf)
 
 
 class ShiftedBeta(Distribution):

@@ -12,7 +12,13 @@ import pandas as pd
 from jaxts.mcmc._chain import check_count
 from jaxts.workflow._series import as_table, refuse
 
-__all__ = ["block_means", "log_returns"]
+__all__ = ["block_means", "log", "log_returns"]
+
+
+def log(data: Any) -> Any:
+    """Return the natural logarithm, or ``ValueError`` that names a value that has none."""
+    table, is_single = _positive_table(data)
+    return _like(data, table.apply(np.log), is_single)
 
 
 def log_returns(prices: Any, *, percent: bool = False, demean: bool = False) -> Any:
@@ -34,13 +40,7 @@ def log_returns(prices: Any, *, percent: bool = False, demean: bool = False) -> 
     >>> log_returns([100.0, 110.0, 99.0], percent=True).round(2)
     array([  9.53, -10.54])
     """
-    table, is_single = as_table(prices)
-    refuse(
-        table,
-        table.to_numpy() <= 0,
-        "is not positive, so it has no logarithm. If it stands for a missing value, make it NaN; "
-        "if the data are returns already, leave them as they are.",
-    )
+    table, is_single = _positive_table(prices)
     if len(table) < 2:
         raise ValueError("A return needs two prices, but there is only one row.")
     returns = (table / table.shift()).iloc[1:].apply(np.log) * (100 if percent else 1)
@@ -78,6 +78,17 @@ def block_means(data: Any, size: int, *, min_count: int = 1) -> Any:
     blocks = whole.groupby(np.arange(len(whole)) // size)
     means = blocks.mean().where(blocks.count() >= min_count).set_axis(whole.index[::size])
     return _like(data, means, is_single)
+
+
+def _positive_table(data: Any) -> tuple[pd.DataFrame, bool]:
+    table, is_single = as_table(data)
+    refuse(
+        table,
+        table.to_numpy() <= 0,
+        "is not positive, so it has no logarithm. If it stands for a missing value, make it NaN; "
+        "if the data are logs or returns already, leave them as they are.",
+    )
+    return table, is_single
 
 
 def _like(original: Any, table: pd.DataFrame, is_single: bool) -> Any:

@@ -1,35 +1,31 @@
 """What each command does."""
 
-import dataclasses
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import jaxts
+from jaxts.cli._model_flags import build_model
 from jaxts.cli._output import check_folder, write_figure, write_table
 from jaxts.cli._parser import model_class
-from jaxts.io._expressions import parse_expression
-from jaxts.workflow._series import label_text
+from jaxts.workflow._errors import OBSERVATION, SUSPECT_WEIGHT, weighted_errors
+from jaxts.workflow._series import label_text, name_list
 from jaxts.workflow._summary import summary_text
 
-_FIT_FILES = ("fit.nc", "summary.csv", "state.csv", "state.png", "trace.png")
+_FIT_TABLES = ("summary.csv", "states.csv", "outliers.csv", "breaks.csv")
+_FIT_FILES = ("fit.nc", "states.png", "trace.png", *_FIT_TABLES)
 _FORECAST_FILES = ("forecast.csv", "forecast.png")
 
 
 def fit(arguments: Namespace) -> None:
     """Read, prepare, fit, and write the results."""
     folder = arguments.out
-    model = _build_model(arguments)
-    table = jaxts.read_series(arguments.file, columns=arguments.column)
     check_folder(folder, _FIT_FILES, arguments.overwrite, arguments.file)
-    if not arguments.quiet:
-        print(
-            f"Read {table.shape[1]} series of {len(table):,} rows, {label_text(table.index[0])} to "
-            f"{label_text(table.index[-1])}, with {table.isna().sum().sum():,} missing values.",
-            file=sys.stderr,
-        )
+    table, regressors = _read(arguments)
+    model = build_model(model_class(arguments.model), arguments, regressors)
     y, original = _prepare(table.iloc[:, 0] if table.shape[1] == 1 else table, arguments)
     names = ("seed", "num_chains", "num_warmup", "num_draws", "thin", "method", "keep_paths")
     settings = {name: getattr(arguments, name) for name in names}
@@ -37,16 +33,12 @@ def fit(arguments: Namespace) -> None:
         model, y, original=original, progress=False if arguments.quiet else None, **settings
     )
 
-    folder.mkdir(parents=True, exist_ok=True)
-    result.save(folder / "fit.nc")
-    write_table(folder / "summary.csv", result.summary())
-    _use_no_screen()
-    write_figure(folder / "trace.png", result.plot("trace"))
-    for name in list(result._posterior.states)[:1]:
-        write_table(folder / "state.csv", _long_form(result.state(name)))
-        write_figure(folder / "state.png", result.plot(name))
+    _write_fit(folder, result)
     if not arguments.quiet:
         print(summary_text(result.summary()))
+        for title, weights in _weight_tables(result, SUSPECT_WEIGHT).items():
+            print(f"\n{title.title()}, with weight under {SUSPECT_WEIGHT}:")
+            print(weights.round(3).to_string(max_rows=30) if len(weights) else "none")
         print(f"Wrote the fit, its tables and its plots to {folder}.", file=sys.stderr)
 
 
@@ -58,7 +50,13 @@ def forecast(arguments: Namespace) -> None:
         check_folder(arguments.out, _FORECAST_FILES, arguments.overwrite, path)
     for doubt in result.warnings:
         print(f"jaxts: warning: {doubt}", file=sys.stderr)
-    future = result.forecast(arguments.horizon, seed=arguments.seed, num_paths=arguments.num_paths)
+    names = [name for table in result.model.regressors for name in table.columns]
+    regressors = arguments.regressors and jaxts.read_series(
+        arguments.regressors, columns=names or None
+    )
+    future = result.forecast(
+        arguments.horizon, seed=arguments.seed, num_paths=arguments.num_paths, regressors=regressors
+    )
     name = arguments.quantity or ("original" if "original" in future.paths else "y")
     table = _long_form(future.summary(name, quantiles=arguments.quantiles))
     for side, probability in [
@@ -78,23 +76,73 @@ def forecast(arguments: Namespace) -> None:
     print(table.to_string(float_format="{:.5g}".format))
 
 
-def _build_model(arguments: Namespace) -> Any:
-    kind, options = model_class(arguments.model), {}
-    for field in dataclasses.fields(kind):
-        text = getattr(arguments, f"model_{field.name}")
-        if text is not None:
-            options[field.name] = text if isinstance(field.default, str) else parse_expression(text)
-    return kind(**options)
+def _read(arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The series to fit and the regressors, over the chosen times."""
+    regressors = list(dict.fromkeys(arguments.regressor + arguments.dynamic_regressor))
+    for name in set(regressors) & set(arguments.column or ()):
+        raise ValueError(f"Column {name!r} cannot be both fitted and a regressor.")
+    table = jaxts.read_series(
+        arguments.file, columns=arguments.column and arguments.column + regressors
+    )
+    for name in set(regressors) - set(table):
+        raise ValueError(f"{arguments.file} has no column {name!r}. It has {name_list(table)}.")
+    ends = [arguments.first, arguments.last]
+    try:
+        is_dated = isinstance(table.index, pd.DatetimeIndex)
+        table = table.loc[slice(*(end if end is None or is_dated else int(end) for end in ends))]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"--from and --to take times like {label_text(table.index[0])}."
+        ) from error
+    if table.empty:
+        raise ValueError(f"{arguments.file} has no rows between --from and --to.")
+    if not arguments.quiet:
+        print(
+            f"Read {table.shape[1]} series of {len(table):,} rows, {label_text(table.index[0])} to "
+            f"{label_text(table.index[-1])}, with {table.isna().sum().sum():,} missing values.",
+            file=sys.stderr,
+        )
+    if arguments.block_means is not None:
+        table = jaxts.transforms.block_means(table, arguments.block_means)
+    return table.drop(columns=regressors), table[regressors]
 
 
 def _prepare(data: Any, arguments: Namespace) -> tuple[Any, Any]:
-    """The series to fit, and the levels behind them if they are log returns."""
-    if arguments.block_means is not None:
-        data = jaxts.transforms.block_means(data, arguments.block_means)
-    original = data if arguments.transform == "log-returns" else None
-    y = data if original is None else jaxts.transforms.log_returns(original)
+    """The series to fit, and the levels behind them if they are transformed."""
+    transform: Any = {"log": jaxts.transforms.log, "log-returns": jaxts.transforms.log_returns}.get(
+        arguments.transform
+    )
+    y = data if transform is None else transform(data)
     y = y * 100 if arguments.percent else y
-    return y - y.mean() if arguments.demean else y, original
+    return y - y.mean() if arguments.demean else y, None if transform is None else data
+
+
+def _write_fit(folder: Path, result: jaxts.Fit) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    result.save(folder / "fit.nc")
+    states = result._posterior.states
+    main = {name: _long_form(result.state(name)) for name in result.model.main_states(list(states))}
+    tables = {"summary.csv": result.summary(), "states.csv": pd.concat(main, names=["state"])}
+    tables |= {f"{title}.csv": table for title, table in _weight_tables(result).items()}
+    for name in _FIT_TABLES:
+        if name in tables:
+            write_table(folder / name, tables[name])
+        else:  # It would be another model's.
+            (folder / name).unlink(missing_ok=True)
+    _use_no_screen()
+    write_figure(folder / "trace.png", result.plot("trace"))
+    write_figure(folder / "states.png", result.plot())
+
+
+def _weight_tables(result: jaxts.Fit, max_weight: float | None = None) -> dict[str, pd.DataFrame]:
+    """The outliers and the breaks, of a model that has them."""
+    kinds = {
+        "outliers" if error == OBSERVATION else "breaks"
+        for error in weighted_errors(result._posterior.states)
+    }
+    return {
+        kind: getattr(result, kind)(max_weight=max_weight) for kind in sorted(kinds, reverse=True)
+    }
 
 
 def _long_form(table: pd.DataFrame) -> pd.DataFrame:

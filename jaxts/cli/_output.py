@@ -20,7 +20,7 @@ def check_folder(folder: Path, names: Iterable[str], overwrite: bool, source: Pa
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise ValueError(f"{nearest} is not a folder that can be written to. Choose another --out.")
     for path in (folder / name for name in names):
-        if path.exists() and (path.is_dir() or path.samefile(source)):
+        if path.exists() and (path.is_dir() or (source.exists() and path.samefile(source))):
             raise ValueError(f"{path} cannot be replaced. Choose another --out.")
         if path.exists() and not overwrite:
             raise ValueError(f"{path} already exists. Choose another --out, or pass --overwrite.")

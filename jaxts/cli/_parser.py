@@ -1,7 +1,6 @@
 """The arguments of each command."""
 
 import argparse
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -40,7 +39,7 @@ def model_class(name: str) -> Any:
 
 
 def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
-    from jaxts.mcmc._describe import describe
+    from jaxts.cli._model_flags import add_model_flags
 
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="CSV with a header and time in the first column"
@@ -55,25 +54,21 @@ def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
         metavar="NAME",
         help="a series to fit; repeat for more (default: all)",
     )
+    data.add_argument(
+        "--from", dest="first", metavar="TIME", help="the first time to use, such as 1990-06"
+    )
+    data.add_argument("--to", dest="last", metavar="TIME", help="the last time to use")
     data.add_argument("--block-means", type=int, metavar="N", help="average each N periods")
     data.add_argument(
-        "--transform", choices=["none", "log-returns"], default="none", help="(default: none)"
+        "--transform",
+        choices=["none", "log", "log-returns"],
+        default="none",
+        help="(default: none)",
     )
     data.add_argument("--percent", action="store_true", help="multiply by 100")
     data.add_argument("--demean", action="store_true", help="subtract each series' mean")
 
-    options = parser.add_argument_group(
-        "model",
-        "A prior is a NumPyro distribution, such as 'Normal(0, 10)'. A number fixes the parameter.",
-    )
-    defaults = model()
-    for field in dataclasses.fields(model):
-        options.add_argument(
-            "--" + field.name.replace("_", "-"),
-            dest=f"model_{field.name}",
-            metavar="PRIOR" if field.name in model.domains else "VALUE",
-            help=f"(default: {describe(getattr(defaults, field.name))})",
-        )
+    add_model_flags(parser, model)
 
     sampler = parser.add_argument_group("sampler")
     sampler.add_argument("--method", choices=model.methods, default="auto", help="(default: auto)")
@@ -131,6 +126,9 @@ def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
         help="paths to draw (default: one for each posterior draw)",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    parser.add_argument(
+        "--regressors", type=Path, metavar="FILE", help="CSV with the regressors' future values"
+    )
     _add_output_arguments(parser, is_required=False)
 
 

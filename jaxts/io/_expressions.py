@@ -13,9 +13,9 @@ import numpy as np
 from numpyro import distributions
 from numpyro.distributions import constraints, transforms
 
-from jaxts import models, priors
+from jaxts import components, models, priors
 
-_MAX_LENGTH = 1_000_000
+_MAX_LENGTH = 100_000_000  # A model's regressors are part of it.
 _FACTORIES = ("TruncatedCauchy", "TruncatedDistribution", "TruncatedNormal")
 
 
@@ -38,8 +38,9 @@ def parse_expression(text: str) -> Any:
 
 
 def _vocabulary() -> dict[str, Any]:
-    words: dict[str, Any] = {"inf": math.inf}
+    words: dict[str, Any] = {"inf": math.inf, "nan": math.nan}
     words |= {name: getattr(distributions, name) for name in _FACTORIES}
+    words |= {name: getattr(components, name) for name in components.__all__}
     for module, base in [
         (constraints, constraints.Constraint),
         (transforms, transforms.Transform),
@@ -62,6 +63,8 @@ def _evaluate(node: ast.expr, words: dict[str, Any]) -> Any:
             return value
         case ast.UnaryOp(ast.USub(), operand):
             return -_evaluate(operand, words)
+        case ast.BinOp(left, ast.Add(), right):
+            return _evaluate(left, words) + _evaluate(right, words)
         case ast.Tuple(items):
             return tuple(_evaluate(item, words) for item in items)
         case ast.List(items):
@@ -70,14 +73,16 @@ def _evaluate(node: ast.expr, words: dict[str, Any]) -> Any:
             return np.array(values) if is_numeric else values
         case ast.Name(name) if name in words:
             return words[name]
-        case ast.Call(ast.Name(name), arguments, keywords) if (
-            inspect.isclass(words.get(name)) or name in _FACTORIES
-        ):
+        case ast.Call(ast.Name(name), arguments, keywords) if _is_constructor(words.get(name)):
             return words[name](
                 *(_evaluate(argument, words) for argument in arguments),
                 **{str(keyword.arg): _evaluate(keyword.value, words) for keyword in keywords},
             )
     unknown = node.func if isinstance(node, ast.Call) else node
     raise ValueError(
-        f"{ast.unparse(unknown):.80} is not a number, a NumPyro prior or a jaxts model."
+        f"{ast.unparse(unknown):.80} is not a number, a NumPyro prior, a component or a model."
     )
+
+
+def _is_constructor(word: Any) -> bool:
+    return inspect.isclass(word) or inspect.isfunction(word)

@@ -1,5 +1,6 @@
 """A model or prior as the Python expression that builds it."""
 
+import functools
 import inspect
 from typing import Any
 
@@ -7,17 +8,27 @@ import jax
 import numpy as np
 from numpyro.distributions import constraints
 
+_MAX_BRIEF_SIZE = 20
 
-def describe(value: Any) -> str:
-    """Write a value as an expression. What has no such form comes out in angle brackets."""
+
+def describe(value: Any, is_brief: bool = False) -> str:
+    """Write a value as an expression.
+
+    What has no such form comes out in angle brackets, as does a large array if ``is_brief``.
+    """
+    write = functools.partial(describe, is_brief=is_brief)
+    if hasattr(value, "_expression"):
+        return str(value._expression(write))
+    if is_brief and isinstance(value, np.ndarray | jax.Array) and value.size > _MAX_BRIEF_SIZE:
+        return f"<array of shape {value.shape}>"
     if value is None or isinstance(value, str | bool | int | jax.core.Tracer):
         return repr(value)
     if isinstance(value, float | np.generic | np.ndarray | jax.Array):
         return repr(np.asarray(value).tolist())
     if isinstance(value, list):
-        return f"[{', '.join(map(describe, value))}]"
+        return f"[{', '.join(map(write, value))}]"
     if isinstance(value, tuple):
-        return f"({''.join(describe(item) + ',' for item in value)})"
+        return f"({''.join(write(item) + ',' for item in value)})"
     kind = type(value)
     name = kind.__name__
     if isinstance(value, constraints.Constraint):
@@ -30,7 +41,7 @@ def describe(value: Any) -> str:
         name = f"{kind.__module__}.{name}"
     try:
         arguments = [
-            f"{key}={describe(getattr(value, _ATTRIBUTES.get(key, key)))}"
+            f"{key}={write(getattr(value, _ATTRIBUTES.get(key, key)))}"
             for key in inspect.signature(kind).parameters
             if key != "validate_args"
         ]

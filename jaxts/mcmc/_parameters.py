@@ -1,33 +1,54 @@
 """A parameter: its prior or fixed value, its domain, and its map to the real line."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, TransformedDistribution
 
-from jaxts.mcmc._kernel import Position
 from jaxts.variates._rejection import rejection_sample
-from jaxts.variates._threefry import open_uniform
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A scalar in the open interval (lower, upper). Its prior is cut to that interval."""
+    """A scalar or vector, each of whose elements lies in the open interval (lower, upper).
+
+    The prior applies to each element, and is cut to that interval. None stands for a default
+    that is not known until the data are.
+    """
 
     prior: Any
     lower: float = -math.inf
     upper: float = math.inf
+    shape: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return math.prod(self.shape)
 
     @property
     def is_fixed(self) -> bool:
         """Whether a number stands in place of the prior."""
-        return not isinstance(self.prior, Distribution)
+        return self.prior is not None and not isinstance(self.prior, Distribution)
+
+    @property
+    def domain_text(self) -> str:
+        """Where the parameter lies, for a message."""
+        return f"({self.lower:g}, {self.upper:g})"
+
+    @property
+    def may_overreach(self) -> bool:
+        """Whether ``from_real`` may reach values that the prior rules out.
+
+        A transformed prior can declare a wider support than it has.
+        """
+        return type(self.prior) is TransformedDistribution
 
     @property
     def is_unbounded(self) -> bool:
@@ -38,33 +59,45 @@ class Parameter:
 
     def bounds(self, like: ArrayLike) -> tuple[Array, Array]:
         """Where both the domain and the prior allow a value, in the dtype of ``like``."""
-        support, dtype = self.prior.support, jnp.result_type(like, float)
+        support, dtype = self._law.support, jnp.result_type(like, float)
         lower = jnp.maximum(getattr(support, "lower_bound", -math.inf), self.lower)
         upper = jnp.minimum(getattr(support, "upper_bound", math.inf), self.upper)
         return lower.astype(dtype), upper.astype(dtype)
 
+    def fixed_value(self, dtype: Any) -> Array:
+        """The value of a fixed parameter."""
+        return jnp.broadcast_to(jnp.asarray(self.prior, dtype), self.shape)
+
+    def is_inside(self, value: Any) -> Any:
+        """Whether the value is in the domain."""
+        return ((value > self.lower) & (value < self.upper)).all()
+
     def log_prior(self, value: ArrayLike) -> Array:
         """Prior log-density, not renormalised after the cut; minus infinity outside it."""
         value = jnp.asarray(value, jnp.result_type(value, float))
-        if self.is_fixed:
-            return jnp.zeros_like(value)
+        return jnp.where(self.is_inside(value), self.log_prior_terms(value).sum(), -jnp.inf)
+
+    def log_prior_terms(self, value: Array) -> Array:
+        """The same for each element by itself."""
         lower, upper = self.bounds(value)
         is_inside = (value > lower) & (value < upper)
         # NumPyro warns of a value outside the support.
-        inside = jnp.where(is_inside, value, self.from_real(jnp.zeros_like(value))[0])
+        inside = jnp.where(
+            is_inside, value, jnp.clip(jnp.clip(0, lower + 1, upper - 1), lower, upper)
+        )
         log_density = jnp.asarray(self.prior.log_prob(inside), value.dtype)
         return jnp.where(is_inside & ~jnp.isnan(log_density), log_density, -jnp.inf)
 
     def sample(self, rng_key: Array) -> Array:
         """Draw from the prior; NaN if it has next to no mass inside the domain."""
         if self.is_fixed:
-            return jnp.asarray(self.prior, jnp.result_type(self.prior, float))
+            return self.fixed_value(jnp.result_type(self.prior, float))
 
         def propose(key: Array) -> tuple[Array, Array]:
-            value = self.prior.sample(key)
-            return value, (value > self.lower) & (value < self.upper)
+            value = self._law.expand(self.shape).sample(key)
+            return value, self.is_inside(value)
 
-        like = jnp.zeros((), jax.eval_shape(self.prior.sample, rng_key).dtype)
+        like = jnp.zeros(self.shape, jax.eval_shape(propose, rng_key)[0].dtype)
         return rejection_sample(rng_key, propose, like, jnp.bool_(True), max_rounds=100_000)
 
     def from_real(self, coordinate: Array) -> tuple[Array, Array]:
@@ -102,6 +135,15 @@ class Parameter:
         cases = [has_lower & has_upper, has_lower | has_upper]
         return _first(cases, [jnp.tanh(coordinate), -jnp.ones_like(coordinate)], 0.0)
 
+    @property
+    def _law(self) -> Distribution:
+        if self.prior is None:
+            raise ValueError(
+                "A default prior follows the data, and there are none here. Give every prior, "
+                "or use model.with_priors(**model.priors_for(y))."
+            )
+        return self.prior
+
     def _finite_bounds(self, like: Array) -> tuple[Array, Array, Array, Array]:
         # A prior's bounds may be traced, so which of them are finite is known only at run time.
         lower, upper = self.bounds(like)
@@ -116,60 +158,30 @@ def _first(cases: list[Array], values: list[Array], default: ArrayLike) -> Array
     return chosen
 
 
-def free_names(parameters: Mapping[str, Parameter]) -> list[str]:
-    """Names of the parameters that are not fixed, in the order of their coordinates."""
-    return [name for name, parameter in parameters.items() if not parameter.is_fixed]
-
-
-def constrain(parameters: Mapping[str, Parameter], coordinates: Array) -> tuple[Position, Array]:
-    """All parameters from the coordinates of the free ones, and the log-Jacobian."""
-    params, log_jacobian = {}, jnp.zeros((), coordinates.dtype)
-    free = free_names(parameters)
-    for name, parameter in parameters.items():
-        if parameter.is_fixed:
-            params[name] = jnp.asarray(parameter.prior, coordinates.dtype)
-        else:
-            params[name], log_slope = parameter.from_real(coordinates[free.index(name)])
-            log_jacobian += log_slope
-    return params, log_jacobian
-
-
-def unconstrain(parameters: Mapping[str, Parameter], params: Position, dtype: Any) -> Array:
-    """The coordinates of the free parameters."""
-    values = [
-        parameters[name].to_real(jnp.asarray(params[name], dtype))
-        for name in free_names(parameters)
-    ]
-    return jnp.array(values, dtype)
-
-
-def nearest_coordinates(parameters: Mapping[str, Parameter], guess: Position, dtype: Any) -> Array:
-    """The coordinates of a guess; one that its prior rules out moves to a value it allows."""
-    coordinates = unconstrain(parameters, guess, dtype)
-    coordinates = jnp.where(jnp.isfinite(coordinates), coordinates, 0)
-    for slot, name in enumerate(free_names(parameters)):
-        parameter = parameters[name]
-        if hasattr(parameter.prior, "transforms") and parameter.prior.transforms:
-            # A transformed prior may declare a wider support than it has.
-            value = parameter.from_real(coordinates[slot])[0]
-            drawn = parameter.to_real(parameter.sample(jax.random.key(0)).astype(dtype))
-            is_allowed = jnp.isfinite(parameter.log_prior(value))
-            coordinates = coordinates.at[slot].set(lax.select(is_allowed, coordinates[slot], drawn))
-    return coordinates
-
-
-def scatter(
-    rng_key: Array, parameters: Mapping[str, Parameter], guess: Position, dtype: Any
-) -> Position:
-    """A dispersed start: the guess, moved by up to 1.5 in each unconstrained coordinate."""
-    centre = nearest_coordinates(parameters, guess, dtype)
-    offset = 3 * open_uniform(rng_key, centre.size, dtype) - 1.5
-    scattered, safe = (constrain(parameters, at)[0] for at in (centre + offset, centre))
-    is_allowed = jnp.isfinite(log_prior(parameters, scattered))
-    return {name: jnp.where(is_allowed, scattered[name], safe[name]) for name in safe}
-
-
-def log_prior(parameters: Mapping[str, Parameter], params: Position) -> Array:
-    """Sum of the parameters' prior log-densities. Fixed ones may be left out of ``params``."""
-    terms = (parameters[name].log_prior(params[name]) for name in free_names(parameters))
-    return jnp.asarray(sum(terms, 0.0))
+def check_prior(name: str, parameter: Parameter) -> None:
+    """Raise ``ValueError`` unless the prior, or fixed value, suits the parameter."""
+    prior, shapes = parameter.prior, ((), parameter.shape)
+    wanted = f"one number, or {parameter.size}" if parameter.shape else "one number"
+    if isinstance(prior, Distribution):
+        if prior.batch_shape not in shapes or prior.event_shape or prior.is_discrete:
+            raise ValueError(f"The prior of {name} must be a continuous law for {wanted}.")
+        ends = [
+            getattr(prior.support, "lower_bound", -math.inf),
+            getattr(prior.support, "upper_bound", math.inf),
+        ]
+        if any(isinstance(end, jax.core.Tracer) for end in ends):
+            return
+        if np.any(np.maximum(ends[0], parameter.lower) >= np.minimum(ends[1], parameter.upper)):
+            raise ValueError(f"The prior of {name} has no mass in {parameter.domain_text}.")
+    elif isinstance(prior, bool) or not isinstance(
+        prior, int | float | np.number | np.ndarray | Array
+    ):
+        raise ValueError(f"{name} takes a NumPyro distribution or a number, not {prior!r}.")
+    elif jnp.shape(prior) not in shapes:
+        raise ValueError(f"{name} can be fixed at {wanted}, not at shape {jnp.shape(prior)}.")
+    elif not isinstance(prior, jax.core.Tracer):
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            if not parameter.is_inside(np.broadcast_to(np.asarray(prior, float), parameter.shape)):
+                raise ValueError(
+                    f"{name} is fixed at {prior}, but must lie inside {parameter.domain_text}."
+                )

@@ -2,21 +2,33 @@
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 # Tails this heavy keep a chain from sticking where the posterior is skewed.
 _DEGREES_OF_FREEDOM = 6
+# A cycle has one move for each. The first proposes across the centre, which offsets the
+# autocorrelation that rejections cause. The second stays nearer, and so mixes the tails.
+CORRELATIONS = (-0.7, 0.4)
+# Each of the lower acceptance rates that a chain falls under adds a cycle to its sweep.
+_USUAL_ACCEPTANCE = 0.75
+_HARD_ACCEPTANCE_RATES = (0.71, 0.62, 0.5)
 # The share of random-walk moves, which keep a poor fit from trapping a chain.
 _RANDOM_WALK_SHARE = 0.05
 # The first fit counts as this many draws when warm-up refines it.
 _PRIOR_DRAWS = 30
 _MAX_NEWTON_STEP = 1.5
+_MAX_ROUNDS = 50
+_TOLERANCE = 0.15
 # Between the cube root, which makes a gamma law normal, and the square root.
 _POWER = 0.4
+
+Guess = TypeVar("Guess")
 
 
 class Proposal(NamedTuple):
@@ -32,12 +44,14 @@ class Proposal(NamedTuple):
     inverse_root: Array
     pivot: Array
     power: Array
+    acceptance_rate: Array
 
 
 def initial_proposal(loc: Array, scale: float = 0.3) -> Proposal:
     """A round, unbent proposal from which to start fitting."""
     identity = jnp.eye(loc.size, dtype=loc.dtype)
-    return Proposal(loc, scale * identity, identity / scale, loc, jnp.zeros_like(loc))
+    rate = jnp.asarray(_USUAL_ACCEPTANCE, loc.dtype)
+    return Proposal(loc, scale * identity, identity / scale, loc, jnp.zeros_like(loc), rate)
 
 
 def bend_towards(proposal: Proposal, bound_side: Array) -> Proposal:
@@ -91,7 +105,7 @@ def newton_step(
     # Where the density cannot be evaluated, stay and halve the span.
     values = jnp.where(is_finite, values - values[0], -2 * np.sum(points**2, axis=1).astype(dtype))
     derivatives = jnp.asarray(solver, dtype) @ values
-    curvature, axes = jnp.linalg.eigh(-derivatives[1:])
+    curvature, axes = _eigh(-derivatives[1:])
     stretch = lax.rsqrt(jnp.maximum(curvature, 0.25))
     standard_step = stretch * (derivatives[0] @ axes)
     root = proposal.root @ (axes * stretch[None])
@@ -102,6 +116,37 @@ def newton_step(
     return proposal._replace(
         loc=proposal.loc + step, root=root, inverse_root=inverse_root
     ), distance
+
+
+def converge(improve_fn: Callable[[Guess], tuple[Guess, Array]], start: Guess, dtype: Any) -> Guess:
+    """Repeat a step, such as ``newton_step``, until the distance that it reports is small."""
+
+    def unfinished(carry: tuple[Array, Guess, Array]) -> Array:
+        return (carry[0] < _MAX_ROUNDS) & (carry[2] > _TOLERANCE)
+
+    first = jnp.int32(0), start, jnp.asarray(jnp.inf, dtype)
+    return lax.while_loop(unfinished, lambda carry: (carry[0] + 1, *improve_fn(carry[1])), first)[1]
+
+
+def adapt(
+    proposal: Proposal, draw: Array, acceptance_rate: Array, iteration: Array, num_warmup: int
+) -> Proposal:
+    """Steer the proposal towards the chain's moments, and track how often it is accepted."""
+    # The first draws still carry the dispersed start.
+    count = iteration + 1 - max(num_warmup // 10, 20)
+    weight = 1 / (_PRIOR_DRAWS + jnp.maximum(count, 1)).astype(draw.dtype)
+    learnt = learn_from_draw(proposal, draw, jnp.maximum(count, 1))._replace(
+        acceptance_rate=proposal.acceptance_rate
+        + weight * (acceptance_rate - proposal.acceptance_rate)
+    )
+    return jax.tree.map(partial(jnp.where, count > 0), learnt, proposal)
+
+
+def num_cycles(proposal: Proposal) -> Array:
+    """Cycles in a sweep: more on a hard series, so that the default run length still suffices."""
+    return 1 + jnp.sum(
+        proposal.acceptance_rate < jnp.array(_HARD_ACCEPTANCE_RATES), dtype=jnp.int32
+    )
 
 
 def learn_from_draw(proposal: Proposal, draw: Array, count: Array) -> Proposal:
@@ -127,6 +172,16 @@ def _bend(proposal: Proposal, point: Array) -> Array:
 def _unbend(proposal: Proposal, bent: Array) -> Array:
     point = proposal.pivot + jnp.log1p(proposal.power * (bent - proposal.pivot)) / proposal.power
     return jnp.where(proposal.power == 0, bent, point)
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    def decompose(matrix: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrix)
+        return values, vectors
+
+    # A batched LAPACK call can hang a CPU's thread pool: see filters._matrices.
+    is_cpu = jax.default_backend() == "cpu"
+    return (jax.custom_batching.sequential_vmap(decompose) if is_cpu else decompose)(matrix)
 
 
 def _times(matrix: Array, vector: Array) -> Array:

@@ -2,24 +2,30 @@
 
 import abc
 import dataclasses
-import math
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import Distribution
 
-from jaxts.mcmc import _parameters
-from jaxts.mcmc._describe import describe
+from jaxts.mcmc._coordinates import log_prior
 from jaxts.mcmc._kernel import Kernel, Position
-from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._node import Node
+from jaxts.mcmc._parameters import Parameter, check_prior
 from jaxts.variates._threefry import fold_in
 
 
-class Model(abc.ABC):
+class Regressors(NamedTuple):
+    """A table of regressors: ``(time, column)`` values, names, and time labels or None."""
+
+    values: Any
+    columns: tuple[str, ...]
+    time_labels: Any
+
+
+class Model(Node, abc.ABC):
     """Base class of all models. The maths is written for one chain and one series.
 
     A subclass is a frozen dataclass, and becomes a pytree: its fields are leaves, except those
@@ -30,31 +36,35 @@ class Model(abc.ABC):
     domains: ClassVar[dict[str, tuple[float, float]]] = {}
     """Each parameter's open interval."""
 
-    static_fields: ClassVar[tuple[str, ...]] = ()
-    """Fields that fix the structure of the program; their values must be hashable."""
-
     methods: ClassVar[tuple[str, ...]] = ("auto",)
     """The samplers that ``kernel`` offers."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
-
     def __post_init__(self) -> None:
         for name, parameter in self.parameters.items():
-            _check_prior(name, parameter)
-
-    def __repr__(self) -> str:
-        return describe(self)
+            check_prior(name, parameter)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """Each parameter's prior and domain, by name."""
         return {name: Parameter(getattr(self, name), *ends) for name, ends in self.domains.items()}
 
+    @property
+    def regressors(self) -> list[Regressors]:
+        """The other series that the model holds, which ``fit`` matches to the data's dates."""
+        return []
+
+    def with_regressors(self, tables: Sequence[Any]) -> Self:
+        """The model with other values in each table of ``regressors``."""
+        return self
+
+    def with_priors(self, **priors: Any) -> Self:
+        """The model with other priors, or fixed values, for the parameters named."""
+        self._check_names(priors)
+        return dataclasses.replace(self, **priors)  # type: ignore[type-var]
+
     def log_prior(self, params: Position) -> Array:
         """Prior log-density of the free parameters, up to the constant of any truncation."""
-        return _parameters.log_prior(self.parameters, params)
+        return log_prior(self.parameters, params)
 
     def sample_prior(self, rng_key: Array) -> Position:
         """Draw the parameters from their priors."""
@@ -85,9 +95,21 @@ class Model(abc.ABC):
     ) -> dict[str, Array]:
         """Draw one future, time first: the series under ``"y"``, and any other quantities."""
 
+    def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
+        """The log-likelihood with any latent paths integrated out, where that is exact."""
+        raise ValueError(f"{type(self).__name__} has no exact likelihood.")
+
+    def one_step_forecasts(self, params: Position, y: ArrayLike) -> tuple[Array, Array]:
+        """Mean and variance of each observation given the earlier ones, where they are exact."""
+        raise ValueError(f"{type(self).__name__} has no exact one-step forecasts.")
+
     def states(self, position: Position, y: Array) -> dict[str, Array]:
-        """The paths, time first, that the runner summarises. The first is the one plotted."""
+        """The paths, time first, that the runner summarises."""
         return {}
+
+    def main_states(self, names: Sequence[str]) -> list[str]:
+        """Which of the states to show when none is asked for."""
+        return list(names[:1])
 
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """What ``forecast`` needs to know of the past, when ``time`` is the last observed."""
@@ -106,22 +128,11 @@ class Model(abc.ABC):
             )
         return []
 
-    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
-        leaves = [getattr(self, name) for name in self._traced_fields()]
-        return leaves, tuple(getattr(self, name) for name in self.static_fields)
-
-    @classmethod
-    def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:
-        # JAX rebuilds pytrees around placeholders, which must not meet the constructor's checks.
-        model = object.__new__(cls)
-        model.__dict__.update(zip(cls._traced_fields(), leaves, strict=True))
-        model.__dict__.update(zip(cls.static_fields, static, strict=True))
-        return model
-
-    @classmethod
-    def _traced_fields(cls) -> list[str]:
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        return [field.name for field in fields if field.name not in cls.static_fields]
+    def _check_names(self, params: Mapping[str, Any]) -> None:
+        for name in params.keys() - self.parameters.keys():
+            raise ValueError(
+                f"The model has no parameter {name!r}. It has {list(self.parameters)}."
+            )
 
 
 def as_series(y: ArrayLike) -> Array:
@@ -130,25 +141,3 @@ def as_series(y: ArrayLike) -> Array:
     if y.ndim != 1 or y.size == 0:
         raise ValueError(f"Expected one series of shape (time,), but got shape {y.shape}.")
     return y.astype(jnp.result_type(y, float))
-
-
-def _check_prior(name: str, parameter: Parameter) -> None:
-    prior, interval = parameter.prior, f"({parameter.lower:g}, {parameter.upper:g})"
-    if isinstance(prior, Distribution):
-        if prior.shape() != () or prior.is_discrete:
-            raise ValueError(f"The prior of {name} must be a continuous law for one number.")
-        ends = [
-            getattr(prior.support, "lower_bound", -math.inf),
-            getattr(prior.support, "upper_bound", math.inf),
-        ]
-        is_known = not any(isinstance(end, jax.core.Tracer) for end in ends)
-        if is_known and max(ends[0], parameter.lower) >= min(ends[1], parameter.upper):
-            raise ValueError(f"The prior of {name} has no mass in {interval}, where {name} lies.")
-    elif isinstance(prior, bool) or not isinstance(
-        prior, int | float | np.number | np.ndarray | Array
-    ):
-        raise ValueError(f"{name} takes a NumPyro distribution or a number, not {prior!r}.")
-    elif jnp.ndim(prior) != 0:
-        raise ValueError(f"{name} can be fixed at one number, not at shape {jnp.shape(prior)}.")
-    elif not isinstance(prior, jax.core.Tracer) and not parameter.lower < prior < parameter.upper:
-        raise ValueError(f"{name} is fixed at {prior}, but must lie strictly inside {interval}.")

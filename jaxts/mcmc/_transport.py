@@ -17,22 +17,13 @@ from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.mcmc._sites import LatentTarget, condition, exact_score
 from jaxts.mcmc._transport_coordinates import to_coordinates, to_params
-from jaxts.mcmc._transport_tuning import (
-    Tuning,
-    adapt_proposal,
-    adapt_step_size,
-    fit_tuning,
-    num_cycles,
-)
+from jaxts.mcmc._transport_tuning import Tuning, adapt_step_size, fit_tuning
 from jaxts.variates._normal import normal, normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
 # A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
 _TOTAL_ANGLE = 1.35
 _MAX_STEPS = 12
-# One parameter move for each. The first proposes across the centre, which offsets the
-# autocorrelation that rejections cause. The second stays nearer, and so mixes the tails.
-_CORRELATIONS = (-0.7, 0.4)
 
 
 class TransportMap(NamedTuple):
@@ -73,7 +64,7 @@ def transport(target: LatentTarget) -> Kernel:
         return _state_at(target, tuning, at, noise)
 
     def cycle(rng_key: Array, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
-        dimension, num_moves = state.map.coordinates.size, len(_CORRELATIONS)
+        dimension, num_moves = state.map.coordinates.size, len(_proposal.CORRELATIONS)
         num_normals = length + num_moves * _proposal.num_normals(dimension)
         normals, uniforms = normal_and_uniform(rng_key, num_normals, 2 + 2 * num_moves, dtype)
         info: dict[str, MoveInfo] = {}
@@ -82,7 +73,7 @@ def transport(target: LatentTarget) -> Kernel:
             moves = (
                 normals[length:].reshape(num_moves, -1),
                 uniforms[2:].reshape(num_moves, 2),
-                jnp.array(_CORRELATIONS, dtype),
+                jnp.array(_proposal.CORRELATIONS, dtype),
             )
             state, infos = lax.scan(lambda at, move: _move_params(target, at, *move), state, moves)
             info["parameters"] = MoveInfo(infos.acceptance_rate.mean())
@@ -93,7 +84,7 @@ def transport(target: LatentTarget) -> Kernel:
         start = state, dict.fromkeys(names, MoveInfo(jnp.zeros((), dtype)))
         return lax.fori_loop(
             jnp.int32(0),
-            num_cycles(state.tuning),
+            _proposal.num_cycles(state.tuning.proposal),
             lambda number, last: cycle(fold_in(rng_key, number), last[0]),
             start,
         )
@@ -104,7 +95,10 @@ def transport(target: LatentTarget) -> Kernel:
         tuning = adapt_step_size(state.tuning, info[target.path_name].acceptance_rate, iteration)
         if "parameters" in info:
             rate = info["parameters"].acceptance_rate
-            tuning = adapt_proposal(tuning, state.map.coordinates, rate, iteration, num_warmup)
+            proposal = _proposal.adapt(
+                tuning.proposal, state.map.coordinates, rate, iteration, num_warmup
+            )
+            tuning = tuning._replace(proposal=proposal)
         return state._replace(tuning=tuning)
 
     return Kernel(init, step, adapt)

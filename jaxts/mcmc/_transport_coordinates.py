@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.mcmc._coordinates import constrain, free_names, log_prior, unconstrain
 from jaxts.mcmc._kernel import Position
-from jaxts.mcmc._parameters import constrain, free_names, log_prior, unconstrain
 from jaxts.mcmc._sites import LatentTarget, Sites
 
 

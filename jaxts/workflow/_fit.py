@@ -6,17 +6,15 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.mcmc._chain import Plan
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import Samples, check_model
-from jaxts.workflow._calendar import is_regular
 from jaxts.workflow._execution import run_chains
+from jaxts.workflow._inputs import check_seed, prepare_inputs
 from jaxts.workflow._original import align_original
-from jaxts.workflow._result import Fit, Posterior, check_seed
-from jaxts.workflow._series import as_table, check_fittable, name_list
+from jaxts.workflow._result import Fit, Posterior
 from jaxts.workflow._summary import path_statistics
 
 # Paths behind each state's quantiles: fewer for a long series, to bound the memory.
@@ -58,7 +56,7 @@ def fit(
     keep_paths
         Keep every draw of the latent paths, in ``Fit.paths``, and not just their summaries.
     original
-        The prices or other levels whose log returns ``y`` is. Forecasts then include them.
+        The levels whose log returns, or logs, ``y`` is. Forecasts then include them.
     progress
         Show a progress bar. By default one is shown in a terminal or notebook.
 
@@ -83,12 +81,10 @@ def fit(
     """
     method_doubts = check_model(model, method)
     check_seed(seed)
-    table, is_single = as_table(y)
+    model, table, is_single, data_doubts = prepare_inputs(model, y)
     reservoir_size = int(np.clip(_RESERVOIR_VALUES // len(table), *_RESERVOIR_RANGE))
     plan = Plan(method, num_chains, num_warmup, num_draws, thin, bool(keep_paths), reservoir_size)
-    check_fittable(table)
     levels = None if original is None else align_original(original, table)
-    data_doubts = _doubts_about(model, table)
     for category, doubts in ((ConvergenceWarning, method_doubts), (DataWarning, data_doubts)):
         for doubt in doubts:
             warnings.warn(doubt, category, stacklevel=2)
@@ -115,23 +111,6 @@ def fit(
     for problem in result.warnings[len(doubts) :]:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _doubts_about(model: Model, table: pd.DataFrame) -> list[str]:
-    doubted: dict[str, list[Any]] = {}
-    for name, column in table.items():
-        try:
-            for doubt in model.check_series(column.to_numpy()):
-                doubted.setdefault(doubt, []).append(name)
-        except ValueError as error:
-            raise ValueError(f"Series {name!r}: {error}") from error
-    doubts = [f"Series {name_list(names, most=5)}: {doubt}" for doubt, names in doubted.items()]
-    if not is_regular(table.index):
-        doubts.append(
-            "The times are unevenly spaced. The rows are fitted as consecutive periods, and "
-            "forecasts are labelled at the typical spacing."
-        )
-    return doubts
 
 
 def _reduce(samples: Samples, keep_paths: bool) -> tuple[dict[str, Any], ...]:

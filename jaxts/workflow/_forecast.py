@@ -17,6 +17,7 @@ from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in
 from jaxts.workflow._original import find_link
+from jaxts.workflow._regressors import continue_regressors
 from jaxts.workflow._series import name_list
 from jaxts.workflow._summary import DEFAULT_QUANTILES, statistics, time_table
 
@@ -125,6 +126,7 @@ def simulate_futures(
     per_draw: tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]],
     y: pd.DataFrame,
     original: pd.DataFrame | None,
+    regressors: list[np.ndarray],
     shape: tuple[int, int],
 ) -> dict[str, np.ndarray]:
     """Paths of shape ``(*shape, series)``, from each draw's parameters and forecast origin."""
@@ -136,8 +138,9 @@ def simulate_futures(
         params, origin = jax.tree.map(lambda x, place=place: x[*chosen, place], per_draw)
         # A series that ends early is carried from its last observation through the gap.
         gap = int(np.argmax(y.iloc[:, place].notna().to_numpy()[::-1]))
+        continued = continue_regressors(model, regressors, gap)
         with jax.enable_x64(True):
-            drawn = _simulate(np.uint64(seed), place, model, params, origin, gap + horizon)
+            drawn = _simulate(np.uint64(seed), place, continued, params, origin, gap + horizon)
         future = {name: np.asarray(paths)[:, gap:].copy() for name, paths in drawn.items()}
         if original is not None:
             link = find_link(original.iloc[:, place], y.iloc[:, place])

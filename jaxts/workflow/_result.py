@@ -3,7 +3,7 @@
 import functools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,20 @@ from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._calendar import future_index
+from jaxts.workflow._errors import OBSERVATION, one_step_residuals, weight_table, weighted_errors
 from jaxts.workflow._forecast import Forecast, simulate_futures
 from jaxts.workflow._health import find_problems
+from jaxts.workflow._inputs import check_seed
 from jaxts.workflow._original import align_original
+from jaxts.workflow._regressors import future_regressors
 from jaxts.workflow._series import name_list
-from jaxts.workflow._summary import DEFAULT_QUANTILES, parameter_table, summary_text, time_table
+from jaxts.workflow._summary import (
+    DEFAULT_QUANTILES,
+    by_element,
+    parameter_table,
+    summary_text,
+    time_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,13 +52,6 @@ class Posterior:
     states: dict[str, dict[str, np.ndarray]]
     paths: dict[str, np.ndarray]
     doubts: list[str]
-
-
-def check_seed(seed: int) -> None:
-    """Raise ``ValueError`` unless the seed is a whole number that fits a key."""
-    check_count("seed", seed, 0)
-    if seed >= 2**63:
-        raise ValueError(f"seed must be under 2**63, not {seed}.")
 
 
 class Fit:
@@ -110,7 +112,13 @@ class Fit:
         return time_table(states[name], y.index, y.columns, series, self._posterior.is_single)
 
     def forecast(
-        self, horizon: int, *, seed: int = 0, num_paths: int | None = None, original: Any = None
+        self,
+        horizon: int,
+        *,
+        seed: int = 0,
+        num_paths: int | None = None,
+        original: Any = None,
+        regressors: Any = None,
     ) -> Forecast:
         """Draw the next ``horizon`` periods, allowing for uncertain parameters and states.
 
@@ -123,7 +131,10 @@ class Fit:
         num_paths
             By default, one for each posterior draw.
         original
-            The levels whose log returns were fitted, if ``fit`` was not given them.
+            The levels whose log returns, or logs, were fitted, if ``fit`` was not given them.
+        regressors
+            The future values of the model's regressors: a pandas object that has the forecast's
+            dates, or an array with a row for each.
         """
         posterior, y = self._posterior, self._posterior.y
         if num_paths is None:
@@ -138,7 +149,11 @@ class Fit:
             )
         levels = posterior.original if original is None else align_original(original, y)
         per_draw = posterior.draws, posterior.origins
-        paths = simulate_futures(seed, self.model, per_draw, y, levels, (num_paths, horizon))
+        index = future_index(y.index, horizon)
+        future = future_regressors(self.model, regressors, index)
+        paths = simulate_futures(
+            seed, self.model, per_draw, y, levels, future, (num_paths, horizon)
+        )
         broken = [name for name, values in paths.items() if not np.isfinite(values).all()]
         if broken:
             message = (
@@ -149,17 +164,56 @@ class Fit:
             name: pd.DataFrame(state["50%"], y.index, y.columns)
             for name, state in posterior.states.items()
         } | {"y": y, "original": y if levels is None else levels}
-        return Forecast(future_index(y.index, horizon), paths, history, posterior.is_single)
+        return Forecast(index, paths, history, posterior.is_single)
+
+    def residuals(self, kind: str = "smoothed") -> pd.Series | pd.DataFrame:
+        """Residuals, shaped like the data.
+
+        ``"smoothed"`` is the data less the posterior mean of the signal. ``"one-step"`` is each
+        forecast error over its standard deviation, at the posterior means of the parameters.
+        """
+        stored = self._posterior
+        if kind == "one-step":
+            table = one_step_residuals(self.model, stored.draws, stored.y)
+        elif kind != "smoothed":
+            raise ValueError(f"kind must be 'smoothed' or 'one-step', not {kind!r}.")
+        elif "signal" not in stored.states:
+            raise ValueError(f"{type(self.model).__name__} has no signal to take from the data.")
+        else:
+            table = stored.y - stored.states["signal"]["mean"]
+        return table.iloc[:, 0] if stored.is_single else table
+
+    def outliers(self, *, max_weight: float | None = None) -> pd.DataFrame:
+        """The observed dates, from the most outlying on; by default all of them.
+
+        ``weight`` is the posterior mean of the error's weight: about 1 for an ordinary error,
+        and under 0.5 for a suspect one. ``probability`` is that of an error beyond three scales.
+        """
+        return self._weights(lambda error: error == OBSERVATION, max_weight)
+
+    def breaks(self, *, max_weight: float | None = None) -> pd.DataFrame:
+        """Like ``outliers``, for the shock that moves each ``component`` on each date."""
+        return self._weights(lambda error: error != OBSERVATION, max_weight)
 
     def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
-        """Draw a state with its bands, by default the first; or with ``"trace"``, the chains.
+        """Draw the main states; or one state by name, the ``"trace"`` or the ``"residuals"``.
 
         ``series`` picks one series by name, or several in a list.
         """
-        from jaxts.plots._figures import plot_state, plot_trace
+        from jaxts.plots import _decomposition, _figures
 
-        name = name or next(iter(self._posterior.states), "trace")
-        return plot_trace(self, series) if name == "trace" else plot_state(self, name, series)
+        stored = self._posterior
+        names = [name] if name else self.model.main_states(list(stored.states)) or ["trace"]
+        if names == ["trace"]:
+            return _figures.plot_trace(self, series)
+        if names == ["residuals"]:
+            return _decomposition.plot_residuals(self, series)
+        chosen = (
+            list(stored.y) if series is None else series if isinstance(series, list) else [series]
+        )
+        if len(names) > 1 and len(chosen) == 1:
+            return _decomposition.plot_components(self, names, chosen[0])
+        return _figures.plot_state(self, names[0], series)
 
     def to_arviz(self) -> Any:
         """The fit for ArviZ: ``InferenceData`` before ArviZ 1.0, and ``xarray.DataTree`` since."""
@@ -191,8 +245,18 @@ class Fit:
     def _problems(self) -> list[str]:
         stored = self._posterior
         return find_problems(
-            self._default_table, stored.draws, stored.info, stored.states, stored.y.columns
+            self._default_table,
+            by_element(stored.draws),
+            stored.info,
+            stored.states,
+            stored.y.columns,
         )
+
+    def _weights(self, is_wanted: Callable[[str], bool], max_weight: float | None) -> pd.DataFrame:
+        stored = self._posterior
+        errors = list(filter(is_wanted, weighted_errors(stored.states)))
+        table = weight_table(stored.states, stored.y, errors, max_weight)
+        return table.drop(columns="series") if stored.is_single else table
 
     def _table(self, quantiles: Sequence[float]) -> pd.DataFrame:
         fixed = [name for name, parameter in self.model.parameters.items() if parameter.is_fixed]

@@ -24,7 +24,7 @@ def as_table(data: Any) -> tuple[pd.DataFrame, bool]:
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"Two series are named {name!r}. Rename or drop one.")
-    table = table.set_axis(_time_index(table.index))
+    table = table.set_axis(time_index(table.index))
     values = np.column_stack([_as_floats(column) for _, column in table.items()])
     table = pd.DataFrame(values, table.index, table.columns.to_flat_index())
     refuse(table, np.isinf(values), "is not finite. Correct it, or mark it missing with NaN.")
@@ -89,7 +89,8 @@ def _from_array(data: Any) -> pd.Series | pd.DataFrame:
     return pd.Series(values) if values.ndim == 1 else pd.DataFrame(values)
 
 
-def _time_index(index: pd.Index) -> pd.Index:
+def time_index(index: pd.Index) -> pd.Index:
+    """The index with any ISO text read as dates; ``ValueError`` unless it is in strict order."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError("The index has several levels. Give time alone, and a column per series.")
     if all(isinstance(label, str | datetime.date) for label in index[:1]) and not is_ordered(index):

@@ -45,16 +45,36 @@ def path_statistics(summary: PathSummary) -> dict[str, np.ndarray]:
     return {"mean": np.asarray(summary.mean), "sd": np.asarray(summary.sd), **quantiles}
 
 
+def element_names(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """A name for each number in the parameters: ``mu``, ``phi[0]``, ``phi[1]``."""
+    return [
+        f"{name}{list(place) if place else ''}"
+        for name, shape in shapes.items()
+        for place in np.ndindex(shape)
+    ]
+
+
+def by_element(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Draws of shape ``(chain, draw, series, ...)`` as one entry for each element."""
+    names = element_names({name: values.shape[3:] for name, values in draws.items()})
+    elements = (
+        values[:, :, :, *place]
+        for values in draws.values()
+        for place in np.ndindex(values.shape[3:])
+    )
+    return dict(zip(names, elements, strict=True))
+
+
 def parameter_table(
     draws: Mapping[str, np.ndarray],
     fixed: Sequence[str],
     series: pd.Index,
     quantiles: Sequence[float],
 ) -> pd.DataFrame:
-    """One row for each series and parameter, from draws of shape ``(chain, draw, series)``."""
-    stacked = np.stack(list(draws.values()), axis=-1).reshape(
-        *next(iter(draws.values())).shape[:2], -1
-    )
+    """One row for each series and each element of a parameter."""
+    fixed, draws = list(by_element({name: draws[name] for name in fixed})), by_element(draws)
+    stacked = np.stack(list(draws.values()), axis=-1)
+    stacked = stacked.reshape(*stacked.shape[:2], -1)
     with np.errstate(invalid="ignore"):
         columns: dict[str, Any] = statistics(stacked.reshape(-1, stacked.shape[-1]), quantiles)
     measures = convergence(stacked)

@@ -28,8 +28,8 @@ def test_one_column_from_file_to_forecast(file, tmp_path, one_fit, capsys):
     assert {path.name for path in out.iterdir()} == {
         "fit.nc",
         "summary.csv",
-        "state.csv",
-        "state.png",
+        "states.csv",
+        "states.png",
         "trace.png",
     }
     pd.testing.assert_frame_equal(
@@ -63,7 +63,7 @@ def test_many_columns_with_priors(file, tmp_path):
     )
     fit = jaxts.load(tmp_path / "fit.nc")
     assert (fit.model.phi, fit.model.sigma2.rate, fit.model.start) == (0.95, 0.1, "mean")
-    state = pd.read_csv(tmp_path / "state.csv", index_col=[0, 1])
+    state = pd.read_csv(tmp_path / "states.csv", index_col=[0, 1, 2]).loc["volatility"]
     np.testing.assert_allclose(state.loc["GBP", "sd"], fit.state("volatility", series="GBP")["sd"])
 
     assert (

@@ -9,7 +9,7 @@ from support.monte_carlo import MAX_Z, joint_distribution_z
 from jaxts import priors
 from jaxts.filters import _ar1
 from jaxts.mcmc import _proposal, _transport
-from jaxts.mcmc._parameters import free_names
+from jaxts.mcmc._coordinates import free_names
 from jaxts.models import StochasticVolatility
 from jaxts.models.stochastic_volatility import _ffbs
 
@@ -38,11 +38,12 @@ def mistune(state):
     """Any tuning must leave the posterior alone, so the test does not use the fitted one."""
     proposal = state.tuning.proposal
     proposal = proposal._replace(
-        loc=proposal.loc + 0.3, root=1.3 * proposal.root, inverse_root=proposal.inverse_root / 1.3
+        loc=proposal.loc + 0.3,
+        root=1.3 * proposal.root,
+        inverse_root=proposal.inverse_root / 1.3,
+        acceptance_rate=0.65,
     )
-    return state._replace(
-        tuning=state.tuning._replace(proposal=proposal, proposal_acceptance=0.65, step_size=0.55)
-    )
+    return state._replace(tuning=state.tuning._replace(proposal=proposal, step_size=0.55))
 
 
 def geweke(model, method, num_replicates=6000, num_rounds=6):

@@ -15,9 +15,9 @@ from numpyro import distributions
 from jaxts import priors, variates
 from jaxts._warnings import ConvergenceWarning
 from jaxts.filters import _ar1
+from jaxts.mcmc._coordinates import scatter
 from jaxts.mcmc._gibbs import Block, gibbs
 from jaxts.mcmc._kernel import Kernel, Position
-from jaxts.mcmc._parameters import scatter
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._sites import LatentTarget, approximate_path
 from jaxts.mcmc._transport import require_key, transport

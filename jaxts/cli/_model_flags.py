@@ -1,0 +1,170 @@
+"""A model's arguments as flags, and the model that they describe."""
+
+import argparse
+import dataclasses
+import functools
+import operator
+from typing import Any
+
+import pandas as pd
+
+from jaxts import components
+from jaxts.io._expressions import parse_expression
+from jaxts.mcmc._describe import describe
+
+_COMPONENT_PRIORS = ("level_variance", "slope_variance", "seasonal_variance")
+
+
+def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
+    """One flag for each argument of the model; several for one that takes components."""
+    parser.set_defaults(regressor=[], dynamic_regressor=[])
+    if _takes_components(kind):
+        _add_component_flags(parser)
+    options = parser.add_argument_group(
+        "model",
+        "A prior is a NumPyro distribution, such as 'Normal(0, 10)'. A number fixes the parameter.",
+    )
+    for field in _plain_fields(kind):
+        has_factory = field.default_factory is not dataclasses.MISSING
+        default = field.default_factory() if has_factory else field.default
+        options.add_argument(
+            _flag(field.name),
+            dest=f"model_{field.name}",
+            metavar="VALUE",
+            help=f"(default: {'from the data' if default is None else describe(default)})",
+        )
+    for name in _COMPONENT_PRIORS if _takes_components(kind) else ():
+        options.add_argument(_flag(name), metavar="VALUE", help="(default: from the data)")
+
+
+def build_model(kind: Any, arguments: argparse.Namespace, regressors: pd.DataFrame) -> Any:
+    """The model that the flags describe."""
+    options = {}
+    for field in _plain_fields(kind):
+        text = getattr(arguments, f"model_{field.name}")
+        if text is not None:
+            options[field.name] = text if isinstance(field.default, str) else parse_expression(text)
+    if not _takes_components(kind):
+        return kind(**options)
+    texts = {name: getattr(arguments, name) for name in _COMPONENT_PRIORS}
+    priors = {name: parse_expression(text) for name, text in texts.items() if text is not None}
+    # Several seasonals are named apart, and the one flag stands for them all.
+    seasonal: dict[str, Any] = {"seasonal_variance": priors.get("seasonal_variance")}
+    if arguments.seasonal or arguments.fourier:
+        priors.pop("seasonal_variance", None)
+    parts: list[Any] = [components.Seasonal(period, **seasonal) for period in arguments.seasonal]
+    parts += [components.Fourier(period, count, **seasonal) for period, count in arguments.fourier]
+    total = functools.reduce(
+        operator.add, _trend(arguments) + parts + _others(arguments, regressors)
+    )
+    return kind(total, **options).with_priors(**priors)
+
+
+def _add_component_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("components", "The model is the sum of those chosen.")
+    trend = group.add_mutually_exclusive_group()
+    trend.add_argument("--level", action="store_true", help="a random walk (the default)")
+    trend.add_argument("--drift", action="store_true", help="a random walk with a constant step")
+    trend.add_argument(
+        "--trend",
+        type=int,
+        nargs="?",
+        const=1,
+        metavar="DEGREE",
+        help="a local trend, by default linear",
+    )
+    trend.add_argument("--no-level", action="store_true", help="none of these three")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    group.add_argument(
+        "--seasonal", type=int, metavar="PERIOD", help="an effect for each season", **repeated
+    )
+    group.add_argument(
+        "--fourier",
+        type=_wave,
+        metavar="PERIOD:HARMONICS",
+        help="a smooth seasonal, such as 365.25:4",
+        **repeated,
+    )
+    group.add_argument(
+        "--regressor",
+        metavar="COLUMN",
+        help="regress on it, with a constant coefficient",
+        **repeated,
+    )
+    group.add_argument(
+        "--dynamic-regressor", metavar="COLUMN", help="the same, with one that moves", **repeated
+    )
+    group.add_argument(
+        "--ar", type=int, default=0, metavar="ORDER", help="a stationary autoregression"
+    )
+    group.add_argument(
+        "--ma", type=int, default=0, metavar="ORDER", help="a moving average; with --ar, an ARMA"
+    )
+    group.add_argument(
+        "--components",
+        metavar="SUM",
+        help="components written as in Python, such as 'Trend(slope_variance=0) + AR(2)'; "
+        "it has no level unless you give one",
+    )
+
+
+def _trend(arguments: argparse.Namespace) -> list[Any]:
+    if arguments.trend is not None:
+        return [components.Trend(arguments.trend)]
+    if arguments.drift:
+        return [components.Drift()]
+    has_level = arguments.level or not (arguments.no_level or arguments.components)
+    if not has_level and not any(
+        getattr(arguments, name)
+        for name in (
+            "seasonal",
+            "fourier",
+            "regressor",
+            "dynamic_regressor",
+            "ar",
+            "ma",
+            "components",
+        )
+    ):
+        raise ValueError("With --no-level the model has no components. Choose at least one.")
+    return [components.Level()] if has_level else []
+
+
+def _others(arguments: argparse.Namespace, regressors: pd.DataFrame) -> list[Any]:
+    parts: list[Any] = []
+    if arguments.regressor:
+        parts.append(components.Regression(regressors[arguments.regressor]))
+    if arguments.dynamic_regressor:
+        name = "dynamic" if arguments.regressor else None
+        parts.append(
+            components.Regression(regressors[arguments.dynamic_regressor], dynamic=True, name=name)
+        )
+    if arguments.ar or arguments.ma:
+        parts.append(components.ARMA(arguments.ar, arguments.ma))
+    if arguments.components:
+        parts.append(parse_expression(f"DLM({arguments.components})").components)
+    return parts
+
+
+def _wave(text: str) -> tuple[float, int]:
+    period, _, harmonics = text.partition(":")
+    try:
+        return float(period), int(harmonics)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write PERIOD:HARMONICS, such as 12:3, not {text!r}"
+        ) from None
+
+
+def _takes_components(kind: Any) -> bool:
+    return any(field.name == "components" for field in dataclasses.fields(kind))
+
+
+def _plain_fields(kind: Any) -> list[Any]:
+    return [
+        field for field in dataclasses.fields(kind) if field.init and field.name != "components"
+    ]
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

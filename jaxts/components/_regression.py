@@ -1,0 +1,115 @@
+"""Regression on other series."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxts.components._component import Component, Shock
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression(Component):
+    """``regressors[t] . coefficients[t]``, with no intercept: add a ``Level`` for one.
+
+    The states are ``regression``, the whole effect, and ``<column>_coefficient`` for each column.
+
+    Parameters
+    ----------
+    regressors
+        A pandas Series or DataFrame, which ``fit`` matches to the data by date; or an array,
+        ``(time,)`` or ``(time, column)``, with a row for each of the data's. A value may be
+        missing only where the data are.
+    dynamic
+        Let each coefficient follow a random walk. Giving ``coefficient_variance`` implies it.
+    coefficient_variance
+        The variance of each coefficient's steps; its last axis is the column.
+    columns
+        Names for the columns; by default those of the table, or ``x0``, ``x1`` and so on.
+    """
+
+    regressors: Any
+    _: KW_ONLY
+    dynamic: bool = False
+    coefficient_variance: Any = None
+    columns: Any = None
+
+    static_fields: ClassVar = (*Component.static_fields, "dynamic", "columns")
+    # The time labels of a table. They are no part of the pytree, and only fit reads them.
+    time_labels: ClassVar[Any] = None
+
+    def __post_init__(self) -> None:
+        table, labels = self.regressors, None
+        if hasattr(table, "to_numpy"):
+            labels = (
+                table.columns if table.ndim == 2 else None if table.name is None else [table.name]
+            )
+            self._set("time_labels", table.index)
+        try:
+            values: Any = (
+                table if isinstance(table, jax.core.Tracer) else np.array(table, dtype=float)
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Regressors must be numbers: {error}") from error
+        if values.ndim not in (1, 2) or values.size == 0:
+            raise ValueError(
+                f"Regressors must have shape (time,) or (time, column), not {values.shape}."
+            )
+        values = values.reshape(len(values), -1)
+        if self.columns is not None:
+            labels = [self.columns] if isinstance(self.columns, str) else self.columns
+        names = tuple(
+            map(str, [f"x{k}" for k in range(values.shape[1])] if labels is None else labels)
+        )
+        if not len(set(names)) == len(names) == values.shape[1]:
+            raise ValueError(f"The {values.shape[1]} regressors need a name each, not {names}.")
+        self._set("regressors", values)
+        self._set("columns", names)
+        super().__post_init__()
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self.columns)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The variances of the coefficients, if they move."""
+        variance = Parameter(self.coefficient_variance, 0.0, shape=(self.size,))
+        return {"coefficient_variance": variance} if self.shocks else {}
+
+    def transition(self, params: Position, states: Array) -> Array:
+        """G times a matrix."""
+        return states
+
+    def is_observed(self) -> np.ndarray:
+        """Any state may be."""
+        return np.ones(self.size, bool)
+
+    def loadings(self) -> Array:
+        """F."""
+        return jnp.where(jnp.isnan(self.regressors), 0, self.regressors)
+
+    def readouts(self, state: Array) -> dict[str, Array]:
+        """The whole effect, and each coefficient."""
+        effect = jnp.sum(self.loadings().astype(state.dtype) * state, axis=1)
+        return {"regression": effect, **dict(zip(self._state_names(), state.T, strict=True))}
+
+    def variance_unit(self) -> Array:
+        """One over each regressor's mean square."""
+        return 1 / jnp.nanmean(jnp.asarray(self.regressors) ** 2, axis=0)
+
+    def _state_names(self) -> list[str]:
+        # A slash would start a group in a saved fit.
+        return [f"{column.replace('/', '_')}_coefficient" for column in self.columns]
+
+    def _all_shocks(self) -> list[Shock]:
+        if not self.dynamic and self.coefficient_variance is None:
+            return []
+        names = enumerate(self._state_names())
+        return [Shock(name, "coefficient_variance", place, is_walk=True) for place, name in names]

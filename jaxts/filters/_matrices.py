@@ -1,0 +1,119 @@
+"""Factorisations of small matrices, as scans, that allow for singular ones.
+
+They avoid LAPACK on purpose. jaxlib splits a batched LAPACK call over its thread pool and waits
+for it, so under ``vmap`` a few independent calls can hold every thread and hang for good.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.filters._fused_scan import fused_scan
+
+
+def covariance_root(covariance: Array) -> Array:
+    """A Cholesky factor, with a zero column for each direction that has no variance.
+
+    A matrix that is clearly not positive semi-definite gives NaN.
+    """
+    size, eps = covariance.shape[-1], jnp.finfo(covariance.dtype).eps
+    diagonal = jnp.abs(jnp.diag(covariance))
+    lowest = -jnp.sqrt(eps) * diagonal.max()
+
+    def eliminate(rest: Array, place: Array) -> tuple[Array, Array]:
+        pivot = rest[place][place]
+        has_variance = pivot > 4 * size * eps * diagonal[place]
+        column = rest[place] * lax.rsqrt(jnp.where(has_variance, pivot, 1))
+        column = jnp.where(has_variance & (jnp.arange(size) >= place), column, 0)
+        column = jnp.where(pivot >= lowest, column, jnp.nan)
+        return rest - jnp.outer(column, column), column
+
+    return fused_scan(eliminate, covariance, jnp.arange(size))[1].T
+
+
+def cholesky(matrix: Array) -> Array:
+    """The factor of a matrix that should be positive definite; if not, it has a zero or NaN."""
+    return jnp.sqrt(matrix) if len(matrix) == 1 else covariance_root(matrix)
+
+
+def solve_lower(root: Array, right: Array) -> Array:
+    """Solve a lower-triangular system for a matrix of right-hand sides."""
+    if len(root) == 1:
+        return right / root
+
+    def substitute(rest: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, column = inputs
+        row = rest[place] / column[place]
+        return rest - jnp.outer(column, row), row
+
+    return fused_scan(substitute, right, (jnp.arange(len(root)), root.T))[1]
+
+
+def invert_lower(root: Array) -> Array:
+    """The inverse of a lower-triangular matrix."""
+    return solve_lower(root, jnp.eye(len(root), dtype=root.dtype))
+
+
+def invert(matrix: Array) -> Array:
+    """The inverse, by Gauss-Jordan elimination with partial pivoting."""
+    size = len(matrix)
+
+    def eliminate(carry: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], Array]:
+        rows, is_used = carry
+        chosen = jnp.argmax(jnp.where(is_used, -1, jnp.abs(rows[:, place])))
+        is_chosen, pivot_row = jnp.arange(size) == chosen, rows[chosen] / rows[chosen, place]
+        rows = jnp.where(
+            is_chosen[:, None], pivot_row[None], rows - jnp.outer(rows[:, place], pivot_row)
+        )
+        return (rows, is_used | is_chosen), chosen
+
+    start = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), jnp.zeros(size, bool)
+    (rows, _), order = lax.scan(eliminate, start, jnp.arange(size))
+    return rows[order, size:]
+
+
+def triangular_root(factor: Array) -> Array:
+    """The lower-triangular L with ``L L' = factor factor'``, by modified Gram-Schmidt."""
+
+    def orthogonalise(rows: Array, place: Array) -> tuple[Array, Array]:
+        square = jnp.sum(rows[place] ** 2)
+        direction = rows[place] * lax.rsqrt(jnp.where(square > 0, square, 1))
+        column = jnp.where(jnp.arange(len(rows)) >= place, rows @ direction, 0)
+        return rows - jnp.outer(column, direction), column
+
+    return lax.scan(orthogonalise, factor, jnp.arange(len(factor)))[1].T
+
+
+def condition_on(own: Array, known: Array) -> tuple[Array, Array]:
+    """For standard normal z, ``own @ z`` given ``k = known @ z`` is ``gain @ k + rest @ z``.
+
+    A row of ``known`` is skipped if the earlier ones determine it, relative to its own size. So
+    a tiny variance beside a huge one is not taken for zero.
+    """
+    size, width = known.shape
+    floors = float(jnp.finfo(known.dtype).eps) ** 1.5 * jnp.sum(known**2, axis=1)
+    # The extra columns record which combination of the known values each row has become.
+    rows = jnp.hstack([jnp.vstack([known, own]), jnp.eye(size + len(own), size, dtype=own.dtype)])
+
+    def project_out(rows: Array, place: Array) -> tuple[Array, None]:
+        overlaps = rows[:, :width] @ rows[place, :width]
+        is_new = overlaps[place] > floors[place]
+        shares = jnp.where(is_new, overlaps / jnp.where(is_new, overlaps[place], 1), 0)
+        return rows - jnp.outer(shares, rows[place]), None
+
+    rows = lax.scan(project_out, rows, jnp.arange(size))[0]
+    return -rows[size:, width:], rows[size:, :width]
+
+
+def symmetrize(matrix: Array) -> Array:
+    """Remove the asymmetry that rounding leaves."""
+    return (matrix + matrix.mT) / 2
+
+
+def stationary_covariance(transition: Array, covariance: Array) -> Array:
+    """Solve ``S = G S G' + W`` by doubling, which reaches roots within 1e-9 of the unit circle."""
+
+    def double(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        power, total = pair
+        return power @ power, total + power @ total @ power.T
+
+    return symmetrize(lax.fori_loop(0, 36, double, (transition, covariance))[1])

@@ -1,0 +1,229 @@
+"""The likelihood and state draws of a structural model for one series: the samplers' inner loop.
+
+``state[t] = G state[t-1] + R shocks[t]`` and ``y[t] = F[t] . state[t] + error[t]``, where the
+errors and shocks are independent normals whose variances may change with time. G is applied by
+a function, since shifts and sums cost far less than a matrix product.
+
+A vague or flat initial state stays out of the covariance recursion. The filter tracks how its
+mean depends on that state, which is then estimated by least squares (de Jong, 1991).
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.filters._fused_scan import fused_scan, times, total
+from jaxts.filters._matrices import cholesky, invert_lower
+from jaxts.variates._normal import normal
+
+
+class Structure(NamedTuple):
+    """The fixed parts of the model, with p states and r shocks.
+
+    Attributes
+    ----------
+    transition_fn
+        Multiplies a ``(p, columns)`` matrix by G.
+    loadings
+        F: ``(p,)`` or ``(time, p)``.
+    shock_loadings
+        R: ``(p, r)``.
+    initial_mean, initial_variance, stationary_root
+        The state before the first observation is the mean, plus independent parts with these
+        variances (infinite for a flat prior), plus ``stationary_root`` times standard normals.
+    vague, observed
+        The places whose initial variance, or whose loading, may not be zero; known when tracing.
+    """
+
+    transition_fn: Callable[[Array], Array]
+    loadings: Array
+    shock_loadings: Array
+    initial_mean: Array
+    initial_variance: Array
+    stationary_root: Array
+    vague: np.ndarray
+    observed: np.ndarray
+
+    @property
+    def transition(self) -> Array:
+        """G as a matrix."""
+        return self.transition_fn(jnp.eye(self.initial_mean.size, dtype=self.initial_mean.dtype))
+
+
+class Variances(NamedTuple):
+    """Of the errors, ``()`` or ``(time,)``, and of the shocks, ``(r,)`` or ``(time, r)``."""
+
+    error: Array
+    shocks: Array
+
+
+class Path(NamedTuple):
+    """The state before the first observation, the shocks, and the states that follow from them."""
+
+    initial_state: Array
+    shocks: Array
+    state: Array
+
+
+class _Pass(NamedTuple):
+    """The filter's results. A missing observation has precision zero."""
+
+    cross_covariance: Array
+    precision: Array
+    innovations: Array
+    initial_covariance: Array
+    initial_shift: Array
+    log_likelihood: Array
+
+
+def log_likelihood(structure: Structure, variances: Variances, y: Array) -> Array:
+    """The exact log-likelihood, with flat initial states integrated out."""
+    return _filter(structure, variances, y, structure.initial_mean, None).log_likelihood
+
+
+def draw_path(rng_key: Array, structure: Structure, variances: Variances, y: Array) -> Path:
+    """Draw from the posterior by mean correction: perturb every error, then smooth."""
+    length, (size, num_shocks) = y.size, structure.shock_loadings.shape
+    noise = normal(rng_key, (length * (1 + num_shocks) + size,), y.dtype)
+    initial_noise, error_noise, shock_noise = jnp.split(noise, [size, size + length])
+    shock_variances = jnp.broadcast_to(variances.shocks, (length, num_shocks))
+    shocks = jnp.sqrt(shock_variances) * shock_noise.reshape(length, num_shocks)
+    initial = draw_initial_state(structure, initial_noise)
+    perturbed = y - jnp.sqrt(variances.error) * error_noise
+    run = _filter(structure, variances, perturbed, initial, shocks)
+    G, R = structure.transition, structure.shock_loadings
+
+    def step(later: Array, inputs: tuple[Array | None, Array, Array]) -> tuple[Array, Array]:
+        loadings, gain, weight = inputs
+        loadings = structure.loadings if loadings is None else loadings
+        score = later + loadings * (weight - total(gain * later))
+        return times(G.T, score), times(R.T, score)
+
+    gains = run.cross_covariance * run.precision[:, None]
+    inputs = _if_timed(structure.loadings, 1), gains, run.innovations * run.precision
+    initial_score, shock_scores = fused_scan(step, jnp.zeros_like(initial), inputs, reverse=True)
+    initial += run.initial_shift + times(run.initial_covariance, initial_score)
+    return follow_shocks(structure, initial, shocks + shock_variances * shock_scores)
+
+
+def draw_initial_state(structure: Structure, noise: Array) -> Array:
+    """The initial state for standard normal noise. A flat part stays at its mean."""
+    variance = jnp.where(jnp.isinf(structure.initial_variance), 0, structure.initial_variance)
+    return (
+        structure.initial_mean
+        + jnp.sqrt(variance) * noise
+        + times(structure.stationary_root, noise)
+    )
+
+
+def follow_shocks(structure: Structure, initial_state: Array, shocks: Array) -> Path:
+    """Run the state equation."""
+
+    def step(state: Array, shock: Array) -> tuple[Array, Array]:
+        state = structure.transition_fn(state[:, None])[:, 0] + times(
+            structure.shock_loadings, shock
+        )
+        return state, state
+
+    return Path(initial_state, shocks, fused_scan(step, initial_state, shocks)[1])
+
+
+def signal(structure: Structure, state: Array) -> Array:
+    """The mean of each observation."""
+    return jnp.sum(jnp.atleast_2d(structure.loadings) * state, axis=1)
+
+
+def _filter(
+    structure: Structure, variances: Variances, y: Array, initial: Array, shocks: Array | None
+) -> _Pass:
+    size, vague, R = initial.size, structure.vague, structure.shock_loadings
+    is_observed = ~jnp.isnan(y)
+    kept_variance, scale, prior_precision = _split_initial_variance(structure, variances)
+    covariance = jnp.diag(kept_variance) + structure.stationary_root @ structure.stationary_root.T
+    means = jnp.concatenate([initial[:, None], jnp.diag(scale)[:, vague]], axis=1)
+
+    def step(
+        carry: tuple[Array, Array], inputs: tuple[Any, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+        covariance, means = carry
+        F, error_variance, shock_variances, shock, value, weight = (
+            constant if part is None else part
+            for part, constant in zip(inputs, constants, strict=True)
+        )
+        noise = sum(shock_variances[j] * jnp.outer(R[:, j], R[:, j]) for j in range(R.shape[1]))
+        covariance = structure.transition_fn(structure.transition_fn(covariance).T) + noise
+        means = structure.transition_fn(means)
+        if shock is not None:
+            means += jnp.outer(times(R, shock), is_data)
+        cross = _observe(structure, F, covariance)
+        precision = weight / (_observe(structure, F, cross) + error_variance + (1 - weight))
+        innovations = value * is_data - _observe(structure, F, means)
+        covariance -= jnp.outer(cross, cross) * precision
+        means += jnp.outer(cross * precision, innovations)
+        return (covariance, means), (cross, precision, innovations)
+
+    is_data = jnp.eye(1, 1 + len(vague), dtype=y.dtype)[0]
+    constants: tuple[Any, ...] = (structure.loadings, *variances, None, None, None)
+    timed = (
+        _if_timed(structure.loadings, 1),
+        _if_timed(variances.error, 0),
+        _if_timed(variances.shocks, 1),
+    )
+    data = shocks, jnp.where(is_observed, y, 0), is_observed.astype(y.dtype)
+    cross, precision, columns = fused_scan(step, (covariance, means), (*timed, *data))[1]
+
+    innovations, shift = columns[:, 0], jnp.zeros(size, y.dtype)
+    deviance = -jnp.sum(jnp.log(jnp.where(is_observed, precision, 2 * math.pi) / (2 * math.pi)))
+    if len(vague):
+        products = (columns[:, 1:] * precision[:, None]).T @ columns
+        prior = prior_precision[vague]
+        root = cholesky(products[:, 1:] + jnp.diag(prior))
+        inverse = invert_lower(root)
+        estimate = -(inverse @ products[:, 0]) @ inverse
+        # Squaring the corrected innovations, not correcting the squares, survives a large mean.
+        innovations += columns[:, 1:] @ estimate
+        shift = shift.at[vague].set(scale[vague] * estimate)
+        normaliser = jnp.where(prior > 0, prior, 2 * math.pi * scale[vague] ** 2)
+        deviance += jnp.sum(prior * estimate**2 + jnp.log(jnp.diag(root) ** 2 / normaliser))
+    deviance += jnp.sum(precision * innovations**2)
+    return _Pass(cross, precision, innovations, covariance, shift, -deviance / 2)
+
+
+def _split_initial_variance(
+    structure: Structure, variances: Variances
+) -> tuple[Array, Array, Array]:
+    """The variance kept in the filter; and for the rest, a scale and the precision in that scale.
+
+    Keeping a part as large as the noise makes the first steps well conditioned, even with no
+    observation error. The answer does not depend on how large it is.
+    """
+    loading = jnp.max(jnp.abs(jnp.atleast_2d(structure.loadings)), axis=0)
+    loading = jnp.where(loading > 0, loading, 1)
+    per_state = times(structure.shock_loadings**2, jnp.atleast_2d(variances.shocks).mean(axis=0))
+    noise = lax.stop_gradient(
+        (jnp.mean(variances.error) + jnp.sum(per_state * loading**2)) / loading**2
+    )
+    whole = structure.initial_variance
+    kept, is_known = jnp.minimum(noise, whole / 2), whole == 0
+    is_flat = jnp.isinf(whole)
+    rest = jnp.where(is_flat | is_known, noise, whole - kept)
+    return kept, jnp.where(is_known, 0, jnp.sqrt(noise)), jnp.where(is_flat, 0, noise / rest)
+
+
+def _observe(structure: Structure, loadings: Array, rows: Array) -> Array:
+    """F times the states along the first axis, leaving out those that F is known to skip."""
+    if len(structure.observed) == len(rows):
+        return total(rows * loadings.reshape(-1, *[1] * (rows.ndim - 1)))
+    return functools.reduce(
+        operator.add, (loadings[place] * rows[place] for place in structure.observed)
+    )
+
+
+def _if_timed(array: Array, constant_ndim: int) -> Array | None:
+    return array if jnp.ndim(array) > constant_ndim else None

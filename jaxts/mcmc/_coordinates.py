@@ -1,0 +1,88 @@
+"""A model's free parameters as one vector of unconstrained coordinates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.variates._threefry import open_uniform
+
+
+def free_names(parameters: Mapping[str, Parameter]) -> list[str]:
+    """Names of the parameters that are not fixed, in the order of their coordinates."""
+    return [name for name, parameter in parameters.items() if not parameter.is_fixed]
+
+
+def split(parameters: Mapping[str, Parameter], vector: Any) -> dict[str, Any]:
+    """Each free parameter's part of a vector, in that parameter's shape."""
+    parts, start = {}, 0
+    for name in free_names(parameters):
+        stop = start + parameters[name].size
+        parts[name], start = vector[start:stop].reshape(parameters[name].shape), stop
+    return parts
+
+
+def join(parts: Mapping[str, Array], dtype: Any) -> Array:
+    """The inverse of ``split``."""
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, parts.values())], dtype=dtype)
+
+
+def constrain(parameters: Mapping[str, Parameter], coordinates: Array) -> tuple[Position, Array]:
+    """All parameters from the coordinates of the free ones, and the log-Jacobian."""
+    params, log_jacobian = {}, jnp.zeros((), coordinates.dtype)
+    parts = split(parameters, coordinates)
+    for name, parameter in parameters.items():
+        if parameter.is_fixed:
+            params[name] = parameter.fixed_value(coordinates.dtype)
+        else:
+            params[name], log_slopes = parameter.from_real(parts[name])
+            log_jacobian += log_slopes.sum()
+    return params, log_jacobian
+
+
+def unconstrain(parameters: Mapping[str, Parameter], params: Position, dtype: Any) -> Array:
+    """The coordinates of the free parameters."""
+    values = {name: jnp.asarray(params[name], dtype) for name in free_names(parameters)}
+    return join({name: parameters[name].to_real(value) for name, value in values.items()}, dtype)
+
+
+def bound_sides(parameters: Mapping[str, Parameter], coordinates: Array) -> Array:
+    """For each coordinate, where its nearer bound lies."""
+    parts = split(parameters, coordinates)
+    return join(
+        {name: parameters[name].bound_side(x) for name, x in parts.items()}, coordinates.dtype
+    )
+
+
+def nearest_coordinates(parameters: Mapping[str, Parameter], guess: Position, dtype: Any) -> Array:
+    """The coordinates of a guess; one that its prior rules out moves to a value it allows."""
+    coordinates = unconstrain(parameters, guess, dtype)
+    parts = split(parameters, jnp.where(jnp.isfinite(coordinates), coordinates, 0))
+    for name, part in parts.items():
+        parameter = parameters[name]
+        if parameter.may_overreach:
+            is_allowed = jnp.isfinite(parameter.log_prior(parameter.from_real(part)[0]))
+            drawn = parameter.to_real(parameter.sample(jax.random.key(0)).astype(dtype))
+            parts[name] = jnp.where(is_allowed, part, drawn)
+    return join(parts, dtype)
+
+
+def scatter(
+    rng_key: Array, parameters: Mapping[str, Parameter], guess: Position, dtype: Any
+) -> Position:
+    """A dispersed start: the guess, moved by up to 1.5 in each unconstrained coordinate."""
+    centre = nearest_coordinates(parameters, guess, dtype)
+    offset = 3 * open_uniform(rng_key, centre.size, dtype) - 1.5
+    scattered, safe = (constrain(parameters, at)[0] for at in (centre + offset, centre))
+    is_allowed = jnp.isfinite(log_prior(parameters, scattered))
+    return {name: jnp.where(is_allowed, scattered[name], safe[name]) for name in safe}
+
+
+def log_prior(parameters: Mapping[str, Parameter], params: Position) -> Array:
+    """Sum of the parameters' prior log-densities. Fixed ones may be left out of ``params``."""
+    terms = (parameters[name].log_prior(params[name]) for name in free_names(parameters))
+    return jnp.asarray(sum(terms, 0.0))

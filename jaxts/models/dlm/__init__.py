@@ -1,0 +1,6 @@
+"""Dynamic linear models, Gaussian and robust."""
+
+from jaxts.models.dlm._gaussian import DLM
+from jaxts.models.dlm._robust import RobustDLM
+
+__all__ = ["DLM", "RobustDLM"]

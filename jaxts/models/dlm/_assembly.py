@@ -1,0 +1,97 @@
+"""From a sum of components to the arrays that the filters take."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from jaxts.components._component import Component, Sum
+from jaxts.filters._matrices import covariance_root, stationary_covariance
+from jaxts.filters._structural import Structure
+from jaxts.mcmc._kernel import Position
+
+OBSERVATION_VARIANCE = "observation_variance"
+
+
+def state_slices(components: Sum) -> list[slice]:
+    """Where each component's states lie in the whole state."""
+    ends = np.cumsum([part.size for part in components.parts]).tolist()
+    return [slice(end - part.size, end) for part, end in zip(components.parts, ends, strict=True)]
+
+
+def assemble(components: Sum, params: Position, length: int, dtype: Any) -> Structure:
+    """Stack the components at these parameters, for a series of this length."""
+    parts, slices = components.parts, state_slices(components)
+    own = [_own_params(part, params) for part in parts]
+
+    def transition(states: Array) -> Array:
+        blocks = zip(parts, own, slices, strict=True)
+        return jnp.concatenate([part.transition(mine, states[rows]) for part, mine, rows in blocks])
+
+    def per_state(keyword: str) -> Array:
+        values = (
+            jnp.broadcast_to(jnp.asarray(getattr(part, keyword), dtype), part.size)
+            for part in parts
+        )
+        return jnp.concatenate(list(values))
+
+    loadings = [jnp.asarray(part.loadings(), dtype) for part in parts]
+    for timed in (block for block in loadings if block.ndim == 2):
+        if len(timed) != length:
+            raise ValueError(f"The regressors have {len(timed)} rows, but the series has {length}.")
+        loadings = [jnp.broadcast_to(block, (length, block.shape[-1])) for block in loadings]
+    shock_loadings = [
+        jnp.asarray(part.shock_loadings(mine), dtype) for part, mine in zip(parts, own, strict=True)
+    ]
+    roots = [_stationary_root(*block) for block in zip(parts, own, shock_loadings, strict=True)]
+    is_vague = np.concatenate([np.full(part.size, not part.is_stationary) for part in parts])
+    return Structure(
+        transition,
+        jnp.concatenate(loadings, axis=-1),
+        block_diag(*shock_loadings),
+        per_state("initial_mean"),
+        per_state("initial_variance"),
+        block_diag(*roots),
+        np.flatnonzero(is_vague),
+        np.flatnonzero(np.concatenate([part.is_observed() for part in parts])),
+    )
+
+
+def error_columns(components: Sum) -> dict[str, slice]:
+    """The columns of errors that each variance governs: the observation's, then the shocks."""
+    names = [OBSERVATION_VARIANCE]
+    names += [part.full_name(shock.variance) for part in components.parts for shock in part.shocks]
+    return {name: slice(names.index(name), names.index(name) + names.count(name)) for name in names}
+
+
+def error_scales(components: Sum, params: Position, dtype: Any) -> Array:
+    """The variance, or squared scale, of each column of errors."""
+    return jnp.concatenate(
+        [
+            jnp.broadcast_to(jnp.asarray(params.get(name, 0), dtype), columns.stop - columns.start)
+            for name, columns in error_columns(components).items()
+        ]
+    )
+
+
+def readouts(components: Sum, state: Array) -> dict[str, Array]:
+    """Each component's paths, by their full names."""
+    return {
+        part.full_name(name): path
+        for part, columns in zip(components.parts, state_slices(components), strict=True)
+        for name, path in part.readouts(state[:, columns]).items()
+    }
+
+
+def _own_params(part: Component, params: Position) -> Position:
+    return {keyword: params[part.full_name(keyword)] for keyword in part.parameters}
+
+
+def _stationary_root(part: Component, params: Position, shock_loadings: Array) -> Array:
+    if not part.is_stationary:
+        return jnp.zeros((part.size, part.size), shock_loadings.dtype)
+    transition = part.transition(params, jnp.eye(part.size, dtype=shock_loadings.dtype))
+    root = covariance_root(stationary_covariance(transition, shock_loadings @ shock_loadings.T))
+    return jnp.sqrt(params[part.shocks[0].variance]) * root

@@ -1,0 +1,113 @@
+"""The Gaussian dynamic linear model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro import distributions
+
+from jaxts import filters
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
+from jaxts.models.dlm._assembly import assemble, error_scales
+from jaxts.models.dlm._gibbs import gibbs_kernel
+from jaxts.models.dlm._linear import LinearModel
+from jaxts.variates._threefry import fold_in
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DLM(LinearModel):
+    """A series as a sum of components plus N(0, observation_variance).
+
+    The states are ``"signal"``, the sum, and those that the components name.
+
+    Parameters
+    ----------
+    components
+        From ``jaxts.components``, added with ``+``.
+    observation_variance
+        A NumPyro distribution, or a number that fixes it; 0 is allowed. By default the square
+        root of this and every other variance is half-normal, with the root mean square change
+        of the series as its scale.
+
+    Examples
+    --------
+    >>> from jaxts import components
+    >>> model = DLM(components.Trend() + components.Seasonal(4, seasonal_variance=0))
+    >>> list(model.parameters)
+    ['observation_variance', 'level_variance', 'slope_variance']
+    """
+
+    def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
+        """The exact log-likelihood, with its constant. Flat initial states are integrated out."""
+        problem = self._problem(y)
+        return problem.log_likelihood(self._complete(params, problem.y.dtype))
+
+    def draw_states(self, rng_key: Array, params: Position, y: ArrayLike) -> Array:
+        """Draw the states, ``(time, p)``, given the parameters and the data."""
+        problem = self._problem(y)
+        return problem.draw_path(rng_key, self._complete(params, problem.y.dtype))["state"]
+
+    def state_space(self, params: Position, length: int) -> filters.StateSpace:
+        """The model's matrices at these parameters, for the functions of ``jaxts.filters``."""
+        params = self._complete(params, jnp.result_type(*map(jnp.asarray, params.values()), float))
+        dtype = jnp.result_type(*params.values())
+        structure, scales = (
+            assemble(self.components, params, length, dtype),
+            error_scales(self.components, params, dtype),
+        )
+        R, root, is_flat = (
+            structure.shock_loadings,
+            structure.stationary_root,
+            jnp.isinf(structure.initial_variance),
+        )
+        return filters.StateSpace(
+            observation_matrix=structure.loadings[..., None, :],
+            transition_matrix=structure.transition,
+            observation_covariance=scales[:1, None],
+            state_covariance=R @ jnp.diag(scales[1:]) @ R.T,
+            initial_mean=structure.initial_mean,
+            initial_covariance=root @ root.T
+            + jnp.diag(jnp.where(is_flat, 0, structure.initial_variance)),
+            diffuse=is_flat,
+        )
+
+    def one_step_forecasts(self, params: Position, y: ArrayLike) -> tuple[Array, Array]:
+        """Mean and variance of each observation given the earlier ones."""
+        system = self.state_space(params, len(jnp.asarray(y)))
+        forecasts = filters.kalman_filter(system, y, form="covariance").forecasts
+        return forecasts.mean[:, 0], forecasts.variance[:, 0]
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """The sampler for one series.
+
+        ``"auto"`` moves the parameters with the states integrated out, then draws the states.
+        ``"ffbs"`` is the plain Gibbs sampler, which mixes slowly where a variance is small.
+        """
+        self.check_method(method)
+        problem = self._problem(y)
+        if method == "ffbs":
+            return gibbs_kernel(problem)
+        marginal = marginal_metropolis(
+            problem.parameters, problem.log_likelihood, self._guess(problem), problem.y.dtype
+        )
+
+        def init(position: Position, rng_key: Array | None = None) -> MarginalState:
+            state = marginal.init(position)
+            return state._replace(position=problem.with_empty_path(state.position))
+
+        def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, Any]:
+            state, info = marginal.step(fold_in(rng_key, 0), state)
+            path = problem.draw_path(fold_in(rng_key, 1), state.position)
+            return state._replace(position=state.position | path), info
+
+        return Kernel(init, step, marginal.adapt)
+
+    def _default_prior(self, unit: Array) -> Any:
+        return distributions.Gamma(0.5, 0.5 / unit, validate_args=False)
+
+    def _log_standard_density(self, squares: Array, params: Position) -> Array:
+        return -(squares + math.log(2 * math.pi)) / 2

@@ -1,0 +1,65 @@
+"""Check that the data determine the initial states that have a flat prior."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.components._component import Component, Sum
+from jaxts.components._regression import Regression
+
+# Singular values of the scaled design under this lose the normal equations most of their digits.
+_RANK_TOLERANCE = 1e-6
+_MAX_GROWTH = 1e8
+
+
+def check_identified(components: Sum, y: np.ndarray) -> None:
+    """Raise ``ValueError`` where the posterior would be improper or beyond float64."""
+    is_observed = ~np.isnan(y)
+    parts = [part for part in components.parts if not part.is_stationary]
+    effects = [_flat_effects(part, len(y))[is_observed] for part in parts]
+    design = np.column_stack([np.empty((is_observed.sum(), 0)), *effects])
+    if design.shape[1] == 0:
+        return
+    if len(design) <= design.shape[1]:
+        raise ValueError(
+            f"It has {len(design)} values, and the diffuse start alone takes {design.shape[1]}. "
+            "Use fewer components, or give them an initial_variance."
+        )
+    norms = np.linalg.norm(design, axis=0)
+    basis, singular_values, directions = np.linalg.svd(
+        design / np.where(norms > 0, norms, 1), full_matrices=False
+    )
+    if singular_values[-1] < _RANK_TOLERANCE:
+        owners = np.repeat(
+            [type(part).__name__ for part in parts], [block.shape[1] for block in effects]
+        )
+        involved = " and ".join(dict.fromkeys(owners[np.abs(directions[-1]) > 1e-3]))
+        raise ValueError(
+            f"The data cannot determine the states of {involved}. Look for a constant or repeated "
+            "regressor, seasonals that overlap, or a season that is never observed. Drop what is "
+            "repeated, or give it an initial_variance."
+        )
+    values = y[is_observed]
+    if np.abs(values - basis @ (values @ basis)).max() <= 1e-13 * np.abs(values).max():
+        raise ValueError(
+            "The components fit it exactly, so it has no noise to model. Leave it out."
+        )
+
+
+def _flat_effects(part: Component, length: int) -> np.ndarray:
+    """What each flat initial state of a component adds to the series."""
+    is_flat = np.isinf(np.broadcast_to(part.initial_variance, part.size))
+    if isinstance(part, Regression):
+        return np.nan_to_num(part.regressors)[:, is_flat]
+    with jax.enable_x64(True):
+        G = np.asarray(part.transition({}, jnp.eye(part.size)))
+    if length * np.log(max(np.abs(np.linalg.eigvals(G)).max(), 1)) > np.log(_MAX_GROWTH):
+        raise ValueError(
+            f"The transition of {type(part).__name__} is too explosive for {length:,} steps. "
+            "Take logs or differences, or use jaxts.filters."
+        )
+    # Row t is F G^(t+1), built by doubling.
+    rows, power = np.asarray(part.loadings(), float)[None] @ G, G
+    while len(rows) < length:
+        rows, power = np.vstack([rows, rows @ power]), power @ power
+    return rows[:length, is_flat]

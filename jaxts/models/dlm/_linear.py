@@ -1,0 +1,265 @@
+"""What the Gaussian and the robust dynamic linear model have in common."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts import variates
+from jaxts.components._component import Component, Sum, is_zero
+from jaxts.components._regression import Regression
+from jaxts.filters import _structural
+from jaxts.filters._matrices import cholesky, solve_lower
+from jaxts.mcmc._coordinates import log_prior, scatter
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter, check_prior
+from jaxts.mcmc._protocol import Model, Regressors, as_series
+from jaxts.models.dlm._assembly import (
+    OBSERVATION_VARIANCE,
+    assemble,
+    error_columns,
+    error_scales,
+    readouts,
+    state_slices,
+)
+from jaxts.models.dlm._identification import check_identified
+from jaxts.models.dlm._problem import Problem, typical_square
+from jaxts.variates._threefry import fold_in
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearModel(Model):
+    """A sum of components, observed with error.
+
+    A position holds the parameters, ``initial_state`` (p), ``shocks`` (time, r), and the
+    ``state`` (time, p) that follows from them.
+    """
+
+    components: Any
+    _: KW_ONLY
+    observation_variance: Any = None
+    is_exact: bool = dataclasses.field(init=False)
+
+    static_fields = ("is_exact",)
+    methods = ("auto", "ffbs")
+
+    def __post_init__(self) -> None:
+        given = self.components
+        if not isinstance(given, Component | Sum):
+            raise ValueError(
+                f"Expected components, such as Trend() + Seasonal(12), but got {given!r:.80}."
+            )
+        total = given if isinstance(given, Sum) else Sum((given,))
+        object.__setattr__(self, "components", total.with_distinct_names())
+        object.__setattr__(self, "is_exact", is_zero(self.observation_variance))
+        if self.is_exact and not any(part.shocks for part in total.parts):
+            raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
+        for name, parameter in self.parameters.items():
+            if parameter.prior is not None:
+                check_prior(name, parameter)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
+        own = (
+            {}
+            if self.is_exact
+            else {OBSERVATION_VARIANCE: Parameter(self.observation_variance, 0.0)}
+        )
+        return own | {
+            part.full_name(keyword): parameter
+            for part in self.components.parts
+            for keyword, parameter in part.parameters.items()
+        }
+
+    @property
+    def regressors(self) -> list[Regressors]:
+        """The table of each regression component."""
+        parts = [part for part in self.components.parts if isinstance(part, Regression)]
+        return [Regressors(part.regressors, part.columns, part.time_labels) for part in parts]
+
+    def with_regressors(self, tables: Sequence[Any]) -> Self:
+        """The model with other values in each table, such as those of the future."""
+        remaining = iter(tables)
+        parts = tuple(
+            part._with(regressors=next(remaining), time_labels=None)
+            if isinstance(part, Regression)
+            else part
+            for part in self.components.parts
+        )
+        return self._with(components=Sum(parts))
+
+    def with_priors(self, **priors: Any) -> Self:
+        """The model with other priors, or fixed values, for the parameters named."""
+        self._check_names(priors)
+        parts = []
+        for part in self.components.parts:
+            names = {keyword: part.full_name(keyword) for keyword in part.parameters}
+            changes = {
+                keyword: priors.pop(name) for keyword, name in names.items() if name in priors
+            }
+            parts.append(dataclasses.replace(part, **changes))
+            parts[-1].__dict__.update(time_labels=getattr(part, "time_labels", None))
+        return dataclasses.replace(self, components=Sum(tuple(parts)), **priors)
+
+    def priors_for(self, y: ArrayLike) -> dict[str, Any]:
+        """Each parameter's prior or fixed value, with the defaults scaled to this series."""
+        return {name: parameter.prior for name, parameter in self._problem(y).parameters.items()}
+
+    def split_state(self, state: ArrayLike) -> list[Array]:
+        """Cut the last axis of a state into one block for each component, in their order."""
+        return [jnp.asarray(state)[..., block] for block in state_slices(self.components)]
+
+    def log_joint(self, position: Position, y: ArrayLike) -> Array:
+        """Joint log-density of the parameters, ``initial_state``, ``shocks`` and the data.
+
+        A flat initial state adds nothing.
+        """
+        if self.is_exact:
+            raise ValueError(
+                "With observation_variance=0 the data and the states have no joint density."
+            )
+        problem = self._problem(y)
+        params = self._complete(position, problem.y.dtype)
+        structure = problem.structure(params)
+        path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
+        squares = problem.standard_squares(params | path._asdict())
+        errors = (
+            self._log_standard_density(squares, params) - jnp.log(problem.scales(params))[None] / 2
+        )
+        total = jnp.sum(jnp.where(problem.is_real, errors, 0)) + _log_initial_density(
+            structure, path.initial_state
+        )
+        return total + log_prior(problem.parameters, params)
+
+    def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
+        """Draw a series. A state with a flat prior starts at its ``initial_mean``."""
+        params = self._complete(params, jnp.result_type(*map(jnp.asarray, params.values()), float))
+        dtype = jnp.result_type(*params.values())
+        structure = assemble(self.components, params, length, dtype)
+        noise = variates.normal(fold_in(rng_key, 0), structure.initial_mean.shape, dtype)
+        initial_state = _structural.draw_initial_state(structure, noise)
+        y, latent = self._run_forward(fold_in(rng_key, 1), params, initial_state, length)
+        return y, params | latent
+
+    def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
+        """Parameters scattered around a rough guess. The kernel's ``init`` adds the states."""
+        problem = self._problem(y)
+        return scatter(rng_key, problem.parameters, self._guess(problem), problem.y.dtype)
+
+    def forecast(
+        self, rng_key: Array, params: Position, origin: Position, horizon: int
+    ) -> dict[str, Array]:
+        """Draw the future series and components. Any regressors must be those of the future."""
+        params = self._complete(params, origin["state"].dtype)
+        y, latent = self._run_forward(rng_key, params, origin["state"], horizon)
+        return {"y": y, **self._component_paths(params, latent["state"])}
+
+    def states(self, position: Position, y: Array) -> dict[str, Array]:
+        """The ``signal``, which is the series less its errors, and each component's paths."""
+        return self._component_paths(position, position["state"])
+
+    def main_states(self, names: Sequence[str]) -> list[str]:
+        """The signal and the components."""
+        return list(names)
+
+    def origin(self, position: Position, y: Array, time: Array) -> Position:
+        """The state at the last observation."""
+        return {"state": position["state"][time]}
+
+    def check_series(self, y: np.ndarray) -> list[str]:
+        """Refuse data that leave a flat initial state undetermined, or that it fits exactly."""
+        check_identified(self.components, y)
+        return []
+
+    @abc.abstractmethod
+    def _default_prior(self, unit: Array) -> Any:
+        """The prior of a variance, where ``unit`` is the most that the data suggest."""
+
+    @abc.abstractmethod
+    def _log_standard_density(self, squares: Array, params: Position) -> Array:
+        """The log-density of errors of unit scale, from their squares."""
+
+    def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, int]) -> Position:
+        """The ``weights`` that divide the errors' variances, if there are any."""
+        return {}
+
+    def _problem(self, y: ArrayLike) -> Problem:
+        y = as_series(y)
+        units = self._variance_units(y)
+        parameters = {
+            name: dataclasses.replace(parameter, prior=self._default_prior(units[name]))
+            if parameter.prior is None
+            else parameter
+            for name, parameter in self.parameters.items()
+        }
+        return Problem(self.components, parameters, y)
+
+    def _variance_units(self, y: Array) -> dict[str, Array]:
+        square = typical_square(y)
+        return {OBSERVATION_VARIANCE: square} | {
+            part.full_name(shock.variance): square * jnp.asarray(part.variance_unit(), y.dtype)
+            for part in self.components.parts
+            for shock in part.shocks
+        }
+
+    def _guess(self, problem: Problem) -> Position:
+        units, count = self._variance_units(problem.y), len(error_columns(self.components))
+        guess = {
+            name: jnp.full(parameter.shape, 0.1) for name, parameter in self.parameters.items()
+        }
+        return (
+            guess
+            | {name: unit / (4 * count) for name, unit in units.items()}
+            | {"df": jnp.asarray(6.0)}
+        )
+
+    def _complete(self, params: Position, dtype: Any) -> Position:
+        """The parameters in one dtype, with any fixed ones that were left out."""
+        values = {}
+        for name, parameter in self.parameters.items():
+            if name not in params and not parameter.is_fixed:
+                raise ValueError(
+                    f"params has no {name!r}. The model needs {list(self.parameters)}."
+                )
+            values[name] = jnp.broadcast_to(
+                jnp.asarray(params.get(name, parameter.prior), dtype), parameter.shape
+            )
+        return values
+
+    def _run_forward(
+        self, rng_key: Array, params: Position, initial_state: Array, length: int
+    ) -> tuple[Array, Position]:
+        dtype = initial_state.dtype
+        structure, scales = (
+            assemble(self.components, params, length, dtype),
+            error_scales(self.components, params, dtype),
+        )
+        latent = self._draw_weights(fold_in(rng_key, 0), params, (length, scales.size))
+        noise = variates.normal(fold_in(rng_key, 1), (length, scales.size), dtype)
+        errors = noise * jnp.sqrt(scales[None] / latent.get("weights", 1))
+        path = _structural.follow_shocks(structure, initial_state, errors[:, 1:])
+        return _structural.signal(structure, path.state) + errors[:, 0], latent | path._asdict()
+
+    def _component_paths(self, params: Position, state: Array) -> dict[str, Array]:
+        structure = assemble(self.components, params, len(state), state.dtype)
+        return {"signal": _structural.signal(structure, state), **readouts(self.components, state)}
+
+
+def _log_initial_density(structure: _structural.Structure, state: Array) -> Array:
+    root, variance = structure.stationary_root, structure.initial_variance
+    covariance = root @ root.T + jnp.diag(jnp.where(jnp.isinf(variance), 0, variance))
+    is_random = jnp.diag(covariance) > 0
+    deviation = jnp.where(is_random, state - structure.initial_mean, 0)
+    # With this variance a state that is flat or known adds a log-density of zero.
+    covariance += jnp.diag(jnp.where(is_random, 0, 1 / (2 * math.pi)).astype(state.dtype))
+    root = cholesky(covariance)
+    squares = solve_lower(root, deviation[:, None])[:, 0] ** 2
+    return -jnp.sum(squares + jnp.log(2 * math.pi * jnp.diag(root) ** 2)) / 2

@@ -1,0 +1,96 @@
+"""A dynamic linear model bound to one series: what all its samplers work with."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.components._component import Sum
+from jaxts.filters import _structural
+from jaxts.filters._structural import Structure, Variances
+from jaxts.mcmc._coordinates import free_names
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.dlm._assembly import OBSERVATION_VARIANCE, assemble, error_columns, error_scales
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The components, the parameters with every prior settled, and the data.
+
+    Errors and their weights have a column for the observation, then one for each shock. An
+    error's variance is its column's scale over its weight.
+    """
+
+    components: Sum
+    parameters: dict[str, Parameter]
+    y: Array
+
+    @property
+    def is_real(self) -> Array:
+        """Which errors exist: an observation that is missing or exact has none."""
+        num_shocks = sum(len(part.shocks) for part in self.components.parts)
+        has_error = ~jnp.isnan(self.y) & (OBSERVATION_VARIANCE in self.parameters)
+        return jnp.pad(has_error[:, None], ((0, 0), (0, num_shocks)), constant_values=True)
+
+    @property
+    def plain_variances(self) -> dict[str, slice]:
+        """The free variances that only their own errors depend on, with those errors' columns.
+
+        A stationary component's variance also sets its start, so it is not among them.
+        """
+        parts, free = self.components.parts, free_names(self.parameters)
+        tied = [part.full_name(part.shocks[0].variance) for part in parts if part.is_stationary]
+        columns = error_columns(self.components)
+        return {name: columns[name] for name in columns if name in free and name not in tied}
+
+    def structure(self, params: Position) -> Structure:
+        """The model's matrices."""
+        return assemble(self.components, params, self.y.size, self.y.dtype)
+
+    def scales(self, params: Position) -> Array:
+        """The squared scale of each column of errors."""
+        return error_scales(self.components, params, self.y.dtype)
+
+    def log_likelihood(self, params: Position, weights: Array | None = None) -> Array:
+        """The likelihood with the states integrated out."""
+        return _structural.log_likelihood(
+            self.structure(params), self._variances(params, weights), self.y
+        )
+
+    def draw_path(self, rng_key: Array, params: Position, weights: Array | None = None) -> Position:
+        """Draw ``initial_state``, ``shocks`` and ``state`` from their joint conditional."""
+        variances = self._variances(params, weights)
+        return _structural.draw_path(rng_key, self.structure(params), variances, self.y)._asdict()
+
+    def with_empty_path(self, position: Position) -> Position:
+        """Make room for the path, for a kernel that draws it before reading it."""
+        parts, length = self.components.parts, self.y.size
+        size, num_shocks = sum(part.size for part in parts), self.is_real.shape[1] - 1
+        shapes = {"initial_state": (size,), "shocks": (length, num_shocks), "state": (length, size)}
+        empty = {name: jnp.zeros(shape) for name, shape in shapes.items()}
+        return {
+            name: jnp.asarray(value, self.y.dtype) for name, value in (empty | position).items()
+        }
+
+    def errors(self, position: Position) -> Array:
+        """The residuals beside the shocks; zero where there is no error."""
+        residuals = self.y - _structural.signal(self.structure(position), position["state"])
+        return jnp.where(self.is_real, jnp.column_stack([residuals, position["shocks"]]), 0)
+
+    def standard_squares(self, position: Position) -> Array:
+        """Each squared error over its column's scale."""
+        return jnp.where(self.is_real, self.errors(position) ** 2 / self.scales(position)[None], 0)
+
+    def _variances(self, params: Position, weights: Array | None) -> Variances:
+        scales = self.scales(params)
+        variances = scales if weights is None else scales[None] / weights
+        return Variances(variances[..., 0], variances[..., 1:])
+
+
+def typical_square(y: Array) -> Array:
+    """The mean square of the changes between observed values: the unit of every default prior."""
+    is_observed = ~jnp.isnan(y)
+    latest = lax.cummax(jnp.where(is_observed, jnp.arange(y.size), 0))
+    square = jnp.nanmean((y[1:] - y[latest[:-1]]) ** 2)
+    return jnp.where(square > 0, square, 1)

@@ -1,0 +1,68 @@
+"""The default sampler of the robust model."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.mcmc._coordinates import free_names
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._metropolis import MoveInfo
+from jaxts.models.dlm._collapsed import trade_weights, walk_parameters
+from jaxts.models.dlm._gibbs import draw_weights, start_position
+from jaxts.models.dlm._problem import Problem
+from jaxts.models.dlm._shifts import shift_runs
+from jaxts.models.dlm._variances import move_df, move_scales
+from jaxts.variates._threefry import fold_in
+
+_TRADES_PER_COLUMN = 4
+_TARGET_ACCEPTANCE = 0.4
+
+
+class RobustState(NamedTuple):
+    """The chain, with each collapsed coordinate's step size and latest acceptance rate."""
+
+    position: Position
+    step_sizes: Array
+    acceptance_rates: Array
+
+
+def robust_kernel(problem: Problem) -> Kernel:
+    """Alternate moves with the states integrated out and moves with the weights integrated out.
+
+    Whatever was integrated out is drawn afresh before any move conditions on it again.
+    """
+    dtype = problem.y.dtype
+    collapsed = [name for name in free_names(problem.parameters) if name != "df"]
+    num_trades = _TRADES_PER_COLUMN * problem.is_real.shape[1]
+
+    def init(position: Position, rng_key: Array | None = None) -> RobustState:
+        position = problem.with_empty_path(start_position(problem, position))
+        size = sum(problem.parameters[name].size for name in collapsed)
+        return RobustState(position, jnp.ones(size, dtype), jnp.zeros(size, dtype))
+
+    def step(rng_key: Array, state: RobustState) -> tuple[RobustState, dict[str, MoveInfo]]:
+        position, rates, info = dict(state.position), state.acceptance_rates, {}
+        keys = jax.vmap(fold_in, (None, 0))(rng_key, jnp.arange(7))
+        if collapsed:
+            params, rates = walk_parameters(keys[0], problem, collapsed, position, state.step_sizes)
+            position |= params
+            info["parameters"] = MoveInfo(rates.mean())
+        position["weights"], trade_rate = trade_weights(keys[1], problem, position, num_trades)
+        info["trades"] = MoveInfo(trade_rate)
+        position |= problem.draw_path(keys[2], position, position["weights"])
+        position |= shift_runs(keys[3], problem, position)
+        position |= move_scales(keys[4], problem, position)
+        position |= move_df(keys[5], problem, position)
+        position |= draw_weights(keys[6], problem, position)
+        return RobustState(position, state.step_sizes, rates), info
+
+    def adapt(state: RobustState, info: object, iteration: Array, num_warmup: int) -> RobustState:
+        gain = (iteration + 3).astype(dtype) ** -0.6
+        step_sizes = state.step_sizes * jnp.exp(
+            gain * (state.acceptance_rates - _TARGET_ACCEPTANCE)
+        )
+        return state._replace(step_sizes=step_sizes)
+
+    return Kernel(init, step, adapt)

@@ -1,0 +1,137 @@
+"""Updating variances and degrees of freedom given the errors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+from numpyro import distributions
+
+from jaxts import priors, variates
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._metropolis import accept_or_reject
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.dlm._problem import Problem
+from jaxts.variates._normal import normal_and_uniform
+from jaxts.variates._threefry import fold_in
+
+_WALK_STEPS = 4
+
+
+def draw_variances(rng_key: Array, problem: Problem, position: Position) -> Position:
+    """The Gibbs step for the plain variances, given the errors and any weights."""
+    squares = problem.errors(position) ** 2 * position.get("weights", 1)
+    drawn = {}
+    for number, (name, columns) in enumerate(problem.plain_variances.items()):
+        parameter = problem.parameters[name]
+        count, total = (
+            _sum_for(parameter, part[:, columns])
+            for part in (problem.is_real.astype(squares.dtype), squares)
+        )
+        drawn[name] = _draw_variance(
+            fold_in(rng_key, number), parameter, position[name], count, total
+        )
+    return drawn
+
+
+def move_scales(rng_key: Array, problem: Problem, position: Position) -> Position:
+    """Move the plain scales given the errors, with the weights integrated out."""
+    squares, df, moved = problem.errors(position) ** 2, position["df"], {}
+    for number, (name, columns) in enumerate(problem.plain_variances.items()):
+        parameter = problem.parameters[name]
+        count = _sum_for(parameter, problem.is_real[:, columns].astype(squares.dtype))
+
+        def log_likelihood(
+            scale: Array,
+            own: Array = squares[:, columns],
+            count: Array = count,
+            parameter: Parameter = parameter,
+        ) -> Array:
+            tails = _sum_for(parameter, jnp.log(df + own / jnp.reshape(scale, (1, -1))))
+            return -(count * jnp.log(scale) + (df + 1) * tails) / 2
+
+        spread = jnp.sqrt(2 * (df + 3) / (df * (count + 1)))
+        moved[name] = _walk(
+            fold_in(rng_key, number), parameter, log_likelihood, position[name], spread
+        )
+    return moved
+
+
+def move_df(rng_key: Array, problem: Problem, position: Position) -> Position:
+    """Move the degrees of freedom given the errors, with the weights integrated out."""
+    if problem.parameters["df"].is_fixed:
+        return {}
+    squares, is_real = problem.standard_squares(position), problem.is_real
+
+    def log_likelihood(df: Array) -> Array:
+        return jnp.sum(jnp.where(is_real, log_student_density(squares, df), 0))
+
+    spread = jnp.asarray(3 * is_real.size**-0.5, squares.dtype)
+    return {"df": _walk(rng_key, problem.parameters["df"], log_likelihood, position["df"], spread)}
+
+
+def log_student_density(squares: Array, df: Array) -> Array:
+    """Log-density of standard t values, from their squares."""
+    constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df * jnp.pi) / 2
+    return constant - (df + 1) / 2 * jnp.log(1 + squares / df)
+
+
+def _draw_variance(
+    rng_key: Array, parameter: Parameter, value: Array, count: Array, total: Array
+) -> Array:
+    prior = parameter.prior
+
+    def inverse_gamma(concentration: Any, rate: Any) -> Array:
+        return 1 / variates.gamma(
+            fold_in(rng_key, 0),
+            (concentration + count / 2).astype(total.dtype),
+            (rate + total / 2).astype(total.dtype),
+        )
+
+    if type(prior) is distributions.InverseGamma:
+        return inverse_gamma(prior.concentration, prior.rate)
+    if type(prior) is priors.ScaledBeta2:
+        # The prior is an inverse gamma whose rate is gamma: draw that rate first.
+        mixing = variates.gamma(fold_in(rng_key, 1), prior.p + prior.q, 1 + prior.scale / value)
+        return inverse_gamma(jnp.asarray(prior.q), prior.scale * mixing)
+
+    def log_likelihood(variance: Array) -> Array:
+        return -(count * jnp.log(variance) + total / variance) / 2
+
+    return _walk(rng_key, parameter, log_likelihood, value, jnp.sqrt(2 / (count + 1)))
+
+
+def _walk(
+    rng_key: Array,
+    parameter: Parameter,
+    log_likelihood_fn: Callable[[Array], Array],
+    value: Array,
+    spread: Array,
+) -> Array:
+    """A few random-walk steps for each element of a positive parameter, on the log scale.
+
+    ``spread`` is about the posterior sd. The steps vary around it, in case the prior is tighter.
+    """
+
+    def log_density(candidate: Array) -> Array:
+        return (
+            log_likelihood_fn(candidate) + parameter.log_prior_terms(candidate) + jnp.log(candidate)
+        )
+
+    def step(
+        current: tuple[Array, Array], noise: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], None]:
+        candidate = current[0] * jnp.exp(noise[0])
+        proposed = candidate, log_density(candidate)
+        return accept_or_reject(noise[1], proposed[1] - current[1], proposed, current)[0], None
+
+    shape, size = (_WALK_STEPS, *value.shape), _WALK_STEPS * value.size
+    normals, uniforms = normal_and_uniform(rng_key, 2 * size, size, value.dtype)
+    jumps = (2 * normals[:size] * jnp.exp(normals[size:] / 2)).reshape(shape) * spread[None]
+    return lax.scan(step, (value, log_density(value)), (jumps, uniforms.reshape(shape)))[0][0]
+
+
+def _sum_for(parameter: Parameter, values: Array) -> Array:
+    """Sum over time, and over the columns too where they share one variance."""
+    return values.sum(axis=0 if parameter.shape else None)

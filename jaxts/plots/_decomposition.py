@@ -1,0 +1,111 @@
+"""A series taken apart: its components, their outliers and breaks, and its residuals."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxts.plots._panels import INK, choose_series, draw_bands, grid, positions, style
+from jaxts.workflow._errors import OBSERVATION, SUSPECT_WEIGHT, weighted_errors
+from jaxts.workflow._result import Fit
+from jaxts.workflow._series import label_text, series_position
+
+_MAX_LABELS = 4
+_RED = "#c8372d"
+
+
+def plot_components(fit: Fit, names: list[str], series: Any) -> Figure:
+    """The first state over the data, and the others below, with any small weights marked."""
+    stored = fit._posterior
+    place, times = series_position(stored.y.columns, series), positions(stored.y.index)
+    data, errors = stored.y.iloc[:, place].to_numpy(), weighted_errors(stored.states)
+    figure, axes = plt.subplots(
+        len(names),
+        figsize=(9, 1.6 + 1.9 * len(names)),
+        sharex=True,
+        height_ratios=[1.6] + [1] * (len(names) - 1),
+        layout="constrained",
+    )
+    axes[0].plot(times, data, ".", color=INK, markersize=2, label="data", zorder=3)
+    for panel, name in zip(axes, names, strict=True):
+        table = fit.state(name, series=series)
+        draw_bands(panel, times, table)
+        style(
+            panel,
+            f"{series}: data and {name}" if panel is axes[0] else name.replace("_", " "),
+            times,
+        )
+        if panel is axes[0]:
+            own, heights, kind = (
+                [error for error in errors if error == OBSERVATION],
+                data,
+                "outlier",
+            )
+        else:
+            # A component of several states, such as a Fourier seasonal, has a weight for each.
+            own = [
+                error
+                for error in errors
+                if error == name or (error not in names and error.rpartition("_")[0] == name)
+            ]
+            heights, kind = table["50%"].to_numpy(), "break"
+        if own:
+            weights = np.min(
+                [stored.states[f"{error}_weight"]["mean"][:, place] for error in own], axis=0
+            )
+            _mark(panel, fit, weights, heights, kind)
+    axes[0].legend(frameon=False, fontsize="small", ncols=2)
+    return figure
+
+
+def plot_residuals(fit: Fit, series: Any) -> Figure:
+    """The data less the posterior mean of the signal."""
+    y, residuals = fit._posterior.y, np.asarray(fit.residuals())
+    names, note = choose_series(y.columns, series)
+    figure, panels = grid(len(names), note)
+    times = positions(y.index)
+    for panel, label in zip(panels, names, strict=True):
+        panel.vlines(
+            times,
+            0,
+            residuals.reshape(y.shape)[:, series_position(y.columns, label)],
+            color=INK,
+            linewidth=0.7,
+        )
+        panel.axhline(0, color=INK, linewidth=0.5)
+        panel.set_ylabel("residual")
+        style(panel, label, times)
+    return figure
+
+
+def _mark(panel: Axes, fit: Fit, weights: np.ndarray, heights: np.ndarray, kind: str) -> None:
+    index = fit._posterior.y.index
+    rows = [row for row in np.argsort(weights) if weights[row] < SUSPECT_WEIGHT]
+    if not rows:
+        return
+    times = positions(index)
+    label = f"{kind} (weight under {SUSPECT_WEIGHT})"
+    (marks,) = panel.plot(
+        times[rows], heights[rows], "o", color=_RED, fillstyle="none", label=label, zorder=4
+    )
+    labelled: list[int] = []
+    for row in rows:
+        # Labels of dates close together would overlap.
+        if len(labelled) < _MAX_LABELS and all(
+            abs(row - other) > len(index) / 10 for other in labelled
+        ):
+            labelled.append(row)
+            panel.annotate(
+                label_text(index[row]),
+                (times[row], heights[row]),
+                xytext=(-6, 3),
+                textcoords="offset points",
+                horizontalalignment="right",
+                color=_RED,
+                fontsize="x-small",
+                parse_math=False,
+            )
+    if kind == "break":
+        panel.legend(handles=[marks], frameon=False, fontsize="small")

@@ -1,0 +1,82 @@
+"""What all figures share: layout, bands and style."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from jaxts.workflow._calendar import is_ordered
+from jaxts.workflow._series import series_position
+
+_MAX_SERIES = 24
+INK, _BLUE = "0.25", "#1f5fa8"
+_BANDS = (("2.5%", "97.5%", "95% interval", 0.18), ("25%", "75%", "50% interval", 0.35))
+
+
+def choose_series(columns: pd.Index, series: Any) -> tuple[list[Hashable], str]:
+    """The series to draw, and a note if some are left out."""
+    names = list(columns) if series is None else series if isinstance(series, list) else [series]
+    if not names:
+        raise ValueError("series is an empty list. Name at least one series.")
+    for name in names:
+        series_position(columns, name)
+    note = f"The first {_MAX_SERIES} of {len(names)} series." if len(names) > _MAX_SERIES else ""
+    return names[:_MAX_SERIES], note
+
+
+def grid(count: int, note: str) -> tuple[Figure, list[Axes]]:
+    """A figure with a panel for each series."""
+    num_columns = 1 if count <= 3 else 2 if count <= 10 else 3
+    num_rows = -(-count // num_columns)
+    size = (7 + 2 * num_columns, max(4, 2.1 * num_rows))
+    figure = plt.figure(figsize=size, layout="constrained")
+    if note:
+        figure.suptitle(note, fontsize="medium")
+    return figure, [figure.add_subplot(num_rows, num_columns, place + 1) for place in range(count)]
+
+
+def positions(index: pd.Index) -> np.ndarray:
+    """Time labels as values for an axis."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp().to_numpy()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).to_numpy()
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds().to_numpy()
+    return index.to_numpy(float) if is_ordered(index) else np.arange(len(index))
+
+
+def draw_bands(panel: Axes, times: np.ndarray, table: pd.DataFrame) -> None:
+    """A median in its 50% and 95% intervals."""
+    # A band needs two dates, so a one-step forecast is drawn as bars.
+    is_point = len(times) == 1
+    for lower, upper, label, alpha in _BANDS:
+        draw: Any = panel.vlines if is_point else panel.fill_between
+        draw(
+            times,
+            table[lower],
+            table[upper],
+            color=_BLUE,
+            alpha=alpha,
+            linewidth=8 * is_point,
+            label=label,
+        )
+    panel.plot(
+        times, table["50%"], "o" if is_point else "-", color=_BLUE, linewidth=0.9, label="median"
+    )
+
+
+def style(panel: Axes, title: object, times: np.ndarray | None = None) -> None:
+    """Title a panel, and format any dates."""
+    # A series' name comes from a file, and a dollar sign in it is not mathematics.
+    panel.set_title(str(title), loc="left", fontsize="medium", parse_math=False)
+    panel.spines[["top", "right"]].set_visible(False)
+    if times is not None and times.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=8)
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))

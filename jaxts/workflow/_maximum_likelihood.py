@@ -1,0 +1,209 @@
+"""Maximum likelihood with standard errors, for any model whose likelihood is exact."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpyro import distributions
+
+from jaxts._compile import top_level_jit
+from jaxts._warnings import ConvergenceWarning, DataWarning
+from jaxts.mcmc._chain import check_count
+from jaxts.mcmc._coordinates import constrain, free_names, join, split, unconstrain
+from jaxts.mcmc._optimize import minimize
+from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._protocol import Model
+from jaxts.mcmc._runner import check_model
+from jaxts.workflow._inputs import check_seed, prepare_inputs
+from jaxts.workflow._summary import element_names
+
+# In log-likelihood: a gain under this is no gain.
+_TOLERANCE = 1e-6
+_DIFFERENCE_STEP = 1e-4
+_NEWTON_STEPS = 3
+_NEAR_ZERO = 1e-30
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A maximum-likelihood estimate. ``jaxts.maximum_likelihood`` makes it.
+
+    Attributes
+    ----------
+    params
+        The estimates of the free parameters.
+    log_likelihood
+        Its value there.
+    covariance
+        The inverse of the observed information. It is NaN for a variance estimated at zero.
+    converged
+        Whether the point is a strict maximum.
+    model
+        The model with these values fixed. Fit it for states and forecasts.
+    """
+
+    params: dict[str, Any]
+    log_likelihood: float
+    covariance: pd.DataFrame
+    converged: bool
+    model: Model
+
+    def summary(self) -> pd.DataFrame:
+        """Each estimate and its standard error."""
+        values = np.concatenate([np.ravel(value) for value in self.params.values()])
+        return pd.DataFrame(
+            {"estimate": values, "se": np.sqrt(np.diag(self.covariance))}, self.covariance.index
+        )
+
+    def __repr__(self) -> str:
+        verdict = "" if self.converged else " (not converged)"
+        return f"Maximum log-likelihood {self.log_likelihood:.4f}{verdict}\n{self.summary()}"
+
+
+def maximum_likelihood(model: Model, y: Any, *, seed: int = 0, num_starts: int = 8) -> Estimate:
+    """Maximise the likelihood of one series over the free parameters, in float64.
+
+    Priors only guide the starts. ``y`` is as for ``fit``. The best of ``num_starts`` runs of
+    L-BFGS is finished by Newton's method. A ``ConvergenceWarning`` says if it is no maximum.
+
+    Examples
+    --------
+    >>> import jaxts, numpy as np
+    >>> y = np.random.default_rng(0).normal(size=100).cumsum()
+    >>> model = jaxts.models.DLM(jaxts.components.Level(), observation_variance=0)
+    >>> estimate = jaxts.maximum_likelihood(model, y)
+    >>> bool(np.isclose(estimate.params["level_variance"], np.mean(np.diff(y) ** 2)))
+    True
+    """
+    check_model(model, "auto")
+    check_seed(seed)
+    check_count("num_starts", num_starts, 1)
+    if type(model).log_likelihood is Model.log_likelihood:
+        raise ValueError(f"{type(model).__name__} has no exact likelihood to maximise. Use fit.")
+    model, table, _, doubts = prepare_inputs(model, y)
+    parameters = _without_priors(model)
+    if table.shape[1] != 1 or not free_names(parameters):
+        raise ValueError("Maximum likelihood takes one series, and a model with a free parameter.")
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+
+    values = table.to_numpy()[:, 0]
+    with jax.enable_x64(True):
+        runs = [_climb(np.uint64(seed), number, model, values) for number in range(num_starts)]
+        best = np.array(min(runs, key=lambda run: float(run[1]))[0])
+        point, maximum, covariance, converged = _finish(
+            lambda at: jax.device_get(_value_and_gradient(at, model, values)),
+            best,
+            _is_positive(parameters),
+        )
+    if not math.isfinite(maximum):
+        raise ValueError("The likelihood is not finite at any start. Check any fixed parameters.")
+    if not converged:
+        warnings.warn(
+            "The likelihood has no clear maximum: it is flat in some direction, or still rising. "
+            "Do not rely on the estimates. Raise num_starts, simplify the model, or use fit.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    params = {
+        name: part if part.ndim else float(part) for name, part in split(parameters, point).items()
+    }
+    labels = pd.Index(
+        element_names({name: np.shape(part) for name, part in params.items()}), name="parameter"
+    )
+    # A variance at zero stays a parameter of the model, so that its results keep their names.
+    usable = split(
+        parameters,
+        np.where(_is_positive(parameters) & (point == 0), _NEAR_ZERO * np.var(values), point),
+    )
+    fixed = model.with_priors(
+        **{name: part if part.ndim else float(part) for name, part in usable.items()}
+    )
+    return Estimate(params, maximum, pd.DataFrame(covariance, labels, labels), converged, fixed)
+
+
+def _without_priors(model: Model) -> dict[str, Parameter]:
+    """The parameters, with a stand-in prior that leaves each domain whole."""
+    anywhere = distributions.Normal(0.0, 1.0, validate_args=False)
+    return {
+        name: parameter if parameter.is_fixed else dataclasses.replace(parameter, prior=anywhere)
+        for name, parameter in model.parameters.items()
+    }
+
+
+def _is_positive(parameters: dict[str, Parameter]) -> np.ndarray:
+    free = [parameters[name] for name in free_names(parameters)]
+    return np.repeat(
+        [(one.lower, one.upper) == (0, math.inf) for one in free], [one.size for one in free]
+    )
+
+
+def _log_likelihood(point: Array, model: Model, y: Array) -> Array:
+    fixed = {
+        name: one.fixed_value(y.dtype) for name, one in model.parameters.items() if one.is_fixed
+    }
+    return model.log_likelihood(fixed | split(model.parameters, point), y)
+
+
+def _climb_from_start(seed: Array, number: Array, model: Model, y: Array) -> tuple[Array, Array]:
+    parameters = _without_priors(model)
+    is_positive = _is_positive(parameters)
+    position = model.initial_position(jax.random.fold_in(jax.random.key(seed), number), y)
+    start = unconstrain(parameters, position, y.dtype)
+
+    def to_point(free: Array) -> Array:
+        # As a square, a variance can reach zero, and is not stranded where its log is flat.
+        params = constrain(parameters, jnp.where(is_positive, start, free))[0]
+        point = join({name: params[name] for name in free_names(parameters)}, y.dtype)
+        return jnp.where(is_positive, point * free**2, point)
+
+    best, loss = minimize(
+        lambda free: -_log_likelihood(to_point(free), model, y), jnp.where(is_positive, 1, start)
+    )
+    return to_point(best), loss
+
+
+def _finish(
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    point: np.ndarray,
+    is_positive: np.ndarray,
+) -> tuple[np.ndarray, float, np.ndarray, bool]:
+    """Settle variances at zero, polish the rest, and give the covariance and a verdict."""
+    maximum, units = evaluate(point)[0], np.eye(point.size)
+    for place in np.flatnonzero(is_positive):
+        candidate = point * (1 - units[place])
+        value, gradient = evaluate(candidate)
+        if value > maximum - _TOLERANCE and not gradient[place] > 0:
+            point, maximum = candidate, value
+    is_inside = ~is_positive | (point > 0)
+    covariance = np.full(units.shape, np.nan)
+    for _ in range(_NEWTON_STEPS):
+        basis = (units * np.where(is_positive, point, 1))[is_inside]
+        slopes = [
+            evaluate(point + step)[1] - evaluate(point - step)[1]
+            for step in _DIFFERENCE_STEP * basis
+        ]
+        information = -np.reshape(slopes, basis.shape) @ basis.T / (2 * _DIFFERENCE_STEP)
+        information = (information + information.T) / 2
+        if not np.isfinite(information).all() or np.any(
+            np.linalg.eigvalsh(information) <= _TOLERANCE
+        ):
+            return point, float(maximum), covariance, False
+        inverse = basis.T @ np.linalg.solve(information, basis)
+        gradient = np.where(is_inside, evaluate(point)[1], 0)
+        candidate = point + inverse @ gradient
+        if np.all(candidate[is_positive] >= 0) and (value := evaluate(candidate)[0]) >= maximum:
+            point, maximum = candidate, value
+    covariance = np.where(np.outer(is_inside, is_inside), inverse, np.nan)
+    return point, float(maximum), covariance, bool(gradient @ inverse @ gradient < _TOLERANCE)
+
+
+_climb = top_level_jit(_climb_from_start, runs_briefly=False)
+_value_and_gradient = top_level_jit(jax.value_and_grad(_log_likelihood), runs_briefly=True)
