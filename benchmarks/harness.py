@@ -6,12 +6,15 @@ import platform
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).parent
+# A seed to one chain's draws, (draw, parameter), and the seconds that they took.
+Sampler = Callable[[int], tuple[np.ndarray, float]]
 
 
 def use_one_core() -> None:

@@ -5,7 +5,6 @@ Compilation is timed apart.
 """
 
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import harness
@@ -17,13 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import nuts
 import pandas as pd
+from harness import Sampler
 
 import jaxts
 
 NUM_WARMUP, NUM_DRAWS = 500, 10_000
-# A seed to the draws of (mu, phi, sigma), and the seconds that they took.
-Sampler = Callable[[int], tuple[np.ndarray, float]]
 
 
 def load_series(folder: Path) -> dict[str, np.ndarray]:
@@ -69,28 +68,12 @@ def nuts_model(y: jax.Array) -> None:
 
 
 def nuts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
-    """NumPyro's NUTS in one compiled loop that keeps only the parameters."""
-    kernel, data = numpyro.infer.NUTS(nuts_model), (jnp.asarray(y),)
+    """NUTS, keeping only the parameters."""
 
-    def initial_state(seed: int) -> object:
-        return kernel.init(jax.random.key(seed), NUM_WARMUP, None, data, {})
+    def keep(z: dict[str, jax.Array]) -> jax.Array:
+        return jnp.array([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"])])
 
-    def step(state: object, _: None) -> tuple[object, jax.Array]:
-        state = kernel.sample(state, data, {})
-        z = state.z
-        return state, jnp.array([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"])])
-
-    start = time.perf_counter()
-    loop = jax.jit(lambda state: jax.lax.scan(step, state, length=NUM_WARMUP + NUM_DRAWS)[1])
-    compiled = loop.lower(initial_state(0)).compile()
-
-    def run(seed: int) -> tuple[np.ndarray, float]:
-        state = initial_state(seed)
-        start = time.perf_counter()
-        draws = np.asarray(compiled(state))
-        return draws[NUM_WARMUP:], time.perf_counter() - start
-
-    return run, time.perf_counter() - start
+    return nuts.sampler(nuts_model, y, keep, NUM_WARMUP, NUM_DRAWS)
 
 
 def stochvol_sampler(y: np.ndarray) -> tuple[Sampler, float]:

@@ -59,3 +59,18 @@ def test_ozone_on_the_papers_data(run_example):
         "ozone.py", shared_file("data/ozone_mexico_city_daily.csv"), "--exchange-2008"
     )
     assert re.search(r"NE +mu +-2.864", output)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "file", "on_simulated", "on_real"),
+    [
+        ("co2.py", "co2_mauna_loa", "2000-12-01", r"2000-12-01 +368\."),
+        ("mexico.py", "mexico_inflation_monthly", "1982-01-01 +level", "1976-09-01 +level"),
+        ("puerto_rico.py", "puerto_rico_monthly", "2009-07-01 +level", "2005-09-01 +level"),
+    ],
+)
+@pytest.mark.parametrize("is_real", [False, True])
+def test_dlm_examples(run_example, name, file, on_simulated, on_real, is_real):
+    output = run_example(name, *([shared_file(f"data/{file}.csv")] if is_real else []))
+    assert re.search(on_real if is_real else on_simulated, output)

@@ -1,10 +1,10 @@
 """The default sampler of the robust model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxts.mcmc._coordinates import free_names
 from jaxts.mcmc._kernel import Kernel, Position
@@ -16,7 +16,9 @@ from jaxts.models.dlm._shifts import shift_runs
 from jaxts.models.dlm._variances import move_df, move_scales
 from jaxts.variates._threefry import fold_in
 
-_TRADES_PER_COLUMN = 4
+# A sweep has one cycle of every move for each length of run, from 1 up, that a shift tries.
+_CYCLES = 5
+_TRADES_PER_COLUMN = 1
 _TARGET_ACCEPTANCE = 0.4
 
 
@@ -43,20 +45,27 @@ def robust_kernel(problem: Problem) -> Kernel:
         return RobustState(position, jnp.ones(size, dtype), jnp.zeros(size, dtype))
 
     def step(rng_key: Array, state: RobustState) -> tuple[RobustState, dict[str, MoveInfo]]:
-        position, rates, info = dict(state.position), state.acceptance_rates, {}
-        keys = jax.vmap(fold_in, (None, 0))(rng_key, jnp.arange(7))
+        def cycle(position: Position, number: Array) -> tuple[Position, Any]:
+            position, rates = dict(position), state.acceptance_rates
+            keys = jax.vmap(fold_in, (None, 0))(fold_in(rng_key, number), jnp.arange(7))
+            if collapsed:
+                params, rates = walk_parameters(
+                    keys[0], problem, collapsed, position, state.step_sizes
+                )
+                position |= params
+            position["weights"], trade_rate = trade_weights(keys[1], problem, position, num_trades)
+            position |= problem.draw_path(keys[2], position, position["weights"])
+            position |= shift_runs(keys[3], problem, position, run_length=number + 1)
+            position |= move_scales(keys[4], problem, position)
+            position |= move_df(keys[5], problem, position)
+            position |= draw_weights(keys[6], problem, position)
+            return position, (rates, trade_rate)
+
+        position, (rates, trade_rates) = lax.scan(cycle, state.position, jnp.arange(_CYCLES))
+        info = {"trades": MoveInfo(trade_rates.mean())}
         if collapsed:
-            params, rates = walk_parameters(keys[0], problem, collapsed, position, state.step_sizes)
-            position |= params
             info["parameters"] = MoveInfo(rates.mean())
-        position["weights"], trade_rate = trade_weights(keys[1], problem, position, num_trades)
-        info["trades"] = MoveInfo(trade_rate)
-        position |= problem.draw_path(keys[2], position, position["weights"])
-        position |= shift_runs(keys[3], problem, position)
-        position |= move_scales(keys[4], problem, position)
-        position |= move_df(keys[5], problem, position)
-        position |= draw_weights(keys[6], problem, position)
-        return RobustState(position, state.step_sizes, rates), info
+        return RobustState(position, state.step_sizes, rates.mean(axis=0)), info
 
     def adapt(state: RobustState, info: object, iteration: Array, num_warmup: int) -> RobustState:
         gain = (iteration + 3).astype(dtype) ** -0.6

@@ -16,12 +16,10 @@ from jaxts.variates._threefry import fold_in, open_uniform
 
 # One pass tries a run at the start of every window of this many dates, all at once.
 _WINDOW = 6
-# The lengths that a sweep tries, each from every date.
-_RUN_LENGTHS = (1, 2, 3, 0)
 
 
-def shift_runs(rng_key: Array, problem: Problem, position: Position) -> Position:
-    """Update the ``state`` and ``shocks`` of every random walk in the model."""
+def shift_runs(rng_key: Array, problem: Problem, position: Position, run_length: Array) -> Position:
+    """Try a run of this length, under six, from every date, for each random walk in the model."""
     if OBSERVATION_VARIANCE not in problem.parameters:
         return {}
     state, shocks = position["state"], position["shocks"]
@@ -37,18 +35,20 @@ def shift_runs(rng_key: Array, problem: Problem, position: Position) -> Position
             size, error_size = jnp.sqrt(scales[1 + column]), jnp.sqrt(scales[0])
             effects = is_observed * loadings[:, place] * size / error_size
             standard = residuals / error_size, shocks[:, column] / size, effects
-            shift = size * _draw_shift(fold_in(rng_key, column), *standard, position["df"])
+            shift = size * _draw_shift(
+                fold_in(rng_key, column), *standard, position["df"], run_length
+            )
             state = state.at[:, place].add(shift)
             shocks = shocks.at[:, column].add(jnp.diff(shift, prepend=0))
     return {"state": state, "shocks": shocks}
 
 
 def _draw_shift(
-    rng_key: Array, residuals: Array, shocks: Array, effects: Array, df: Array
+    rng_key: Array, residuals: Array, shocks: Array, effects: Array, df: Array, run_length: Array
 ) -> Array:
     """The total shift at each date, after every pass."""
     length, dtype = residuals.size, residuals.dtype
-    num_windows, num_passes = -(-length // _WINDOW), _WINDOW * len(_RUN_LENGTHS)
+    num_windows = -(-length // _WINDOW)
     span = num_windows * _WINDOW
     # One date of padding in front lets every window see the shift just before it.
     padded = [
@@ -56,8 +56,8 @@ def _draw_shift(
         for part in (residuals, shocks, effects, jnp.ones_like(shocks))
     ]
 
-    def one_pass(shift: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        offset, run_length, uniforms = inputs
+    def one_pass(shift: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
+        offset, uniforms = inputs
 
         def windows(values: Array, start: Array = offset + 1) -> Array:
             return lax.dynamic_slice_in_dim(values, start, span).reshape(num_windows, _WINDOW).T
@@ -78,16 +78,8 @@ def _draw_shift(
         moved = own + in_run * (is_date[0] * step)[None]
         return lax.dynamic_update_slice_in_dim(shift, moved.T.ravel(), offset + 1, 0), None
 
-    uniforms = open_uniform(rng_key, num_passes * (3 * num_windows + 1), dtype).reshape(
-        num_passes, -1
-    )
-    planned = jnp.repeat(jnp.array(_RUN_LENGTHS), _WINDOW)
-    run_lengths = jnp.where(planned > 0, planned, 4 + (uniforms[:, 0] < 0.4))
-    inputs = (
-        jnp.arange(num_passes) % _WINDOW,
-        run_lengths,
-        uniforms[:, 1:].reshape(num_passes, 3, -1),
-    )
+    uniforms = open_uniform(rng_key, 3 * span, dtype).reshape(_WINDOW, 3, num_windows)
+    inputs = jnp.arange(_WINDOW), uniforms
     return lax.scan(one_pass, jnp.zeros_like(padded[0]), inputs)[0][1 : length + 1]
 
 
