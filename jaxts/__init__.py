@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from jaxts.io._netcdf import load
     from jaxts.io._tables import read_series
     from jaxts.mcmc import sample
+    from jaxts.mcmc._filtering import particle_filter
+    from jaxts.workflow._check import Check
     from jaxts.workflow._fit import fit
     from jaxts.workflow._forecast import Forecast
     from jaxts.workflow._maximum_likelihood import Estimate, maximum_likelihood
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Check",
     "ConvergenceWarning",
     "DataWarning",
     "Estimate",
@@ -33,6 +36,7 @@ __all__ = [
     "maximum_likelihood",
     "mcmc",
     "models",
+    "particle_filter",
     "priors",
     "read_series",
     "sample",
@@ -41,6 +45,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Check": "workflow._check",
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
     "Estimate": "workflow._maximum_likelihood",
@@ -49,6 +54,7 @@ _HOMES = {
     "fit": "workflow._fit",
     "load": "io._netcdf",
     "maximum_likelihood": "workflow._maximum_likelihood",
+    "particle_filter": "mcmc._filtering",
     "read_series": "io._tables",
     "sample": "mcmc",
 }

@@ -14,4 +14,21 @@ MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility, for returns"),
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
+    "gaussian-ar": Entry("GaussianAR", "an autoregression with normal values"),
+    "poisson-ar": Entry("PoissonAR", "an autoregression with Poisson counts"),
+    "gamma-ar": Entry("GammaAR", "an autoregression with gamma values"),
+    "inverse-gamma-ar": Entry("InverseGammaAR", "an autoregression with inverse-gamma values"),
+    "dispersion-ar": Entry("DispersionAR", "an autoregression by thinning, in a chosen family"),
+    "student-arch": Entry("StudentARCH", "Student-t returns of ARCH(1) type"),
+    "duration-arch": Entry("DurationARCH", "durations of ARCH(1) type"),
+    "conjugate-arch": Entry("ConjugateARCH", "an exponential family of ARCH(1) type"),
+    "student-garch": Entry("StudentGARCH", "Student-t returns of GARCH(1, 1) type"),
+    "poisson-garch": Entry("PoissonGARCH", "counts of GARCH(1, 1) type"),
+    "conjugate-garch": Entry("ConjugateGARCH", "an exponential family of GARCH(1, 1) type"),
+    "inverse-gamma-sv": Entry("InverseGammaVolatility", "returns with inverse-gamma variances"),
+    "poisson-gamma": Entry("PoissonGamma", "counts with a hidden gamma intensity"),
+    "independent-poisson": Entry("IndependentPoisson", "independent Poisson counts"),
+    "independent-poisson-gamma": Entry(
+        "IndependentPoissonGamma", "independent negative binomial counts"
+    ),
 }

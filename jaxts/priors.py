@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betaln, xlogy
+from jax.scipy.special import betainc, betaln, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
@@ -42,6 +42,22 @@ class ScaledBeta2(Distribution):
         ratio = jnp.asarray(value) / self.scale
         kernel = xlogy(self.p - 1, ratio) - (self.p + self.q) * jnp.log1p(ratio)
         return jnp.where(ratio > 0, kernel - betaln(self.p, self.q) - jnp.log(self.scale), -jnp.inf)
+
+    def cdf(self, value: ArrayLike) -> Array:
+        """The probability of at most this value."""
+        value = jnp.maximum(value, 0)
+        return betainc(self.p, self.q, value / (value + self.scale))
+
+    @property
+    def mean(self) -> Array:
+        """Expectation of x, which is infinite unless q > 1."""
+        return self.scale * self.p / jnp.maximum(jnp.asarray(self.q) - 1, 0)
+
+    @property
+    def variance(self) -> Array:
+        """Variance of x, which is infinite unless q > 2."""
+        p, q = jnp.asarray(self.p), jnp.asarray(self.q)
+        return jnp.where(q > 2, self.mean**2 * (p + q - 1) / (p * (q - 2)), jnp.inf)
 
 
 class ShiftedBeta(Distribution):

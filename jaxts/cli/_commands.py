@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import jaxts
-from jaxts.cli._model_flags import build_model
+from jaxts.cli._model_flags import build_model, regressor_columns
 from jaxts.cli._output import check_folder, write_figure, write_table
 from jaxts.cli._parser import model_class
 from jaxts.workflow._errors import OBSERVATION, SUSPECT_WEIGHT, weighted_errors
@@ -18,6 +18,7 @@ from jaxts.workflow._summary import summary_text
 _FIT_TABLES = ("summary.csv", "states.csv", "outliers.csv", "breaks.csv")
 _FIT_FILES = ("fit.nc", "states.png", "trace.png", *_FIT_TABLES)
 _FORECAST_FILES = ("forecast.csv", "forecast.png")
+_CHECK_FILES = ("check.csv", "residuals.csv", "residuals.png", "filtered.png")
 
 
 def fit(arguments: Namespace) -> None:
@@ -27,8 +28,8 @@ def fit(arguments: Namespace) -> None:
     table, regressors = _read(arguments)
     model = build_model(model_class(arguments.model), arguments, regressors)
     y, original = _prepare(table.iloc[:, 0] if table.shape[1] == 1 else table, arguments)
-    names = ("seed", "num_chains", "num_warmup", "num_draws", "thin", "method", "keep_paths")
-    settings = {name: getattr(arguments, name) for name in names}
+    names = ("seed", "num_chains", "num_warmup", "num_draws", "thin", "method", "num_particles")
+    settings = {name: getattr(arguments, name) for name in (*names, "keep_paths")}
     result = jaxts.fit(
         model, y, original=original, progress=False if arguments.quiet else None, **settings
     )
@@ -44,12 +45,7 @@ def fit(arguments: Namespace) -> None:
 
 def forecast(arguments: Namespace) -> None:
     """Load a fit, and print or write its forecast."""
-    path = arguments.fit / "fit.nc" if arguments.fit.is_dir() else arguments.fit
-    result = jaxts.load(path)
-    if arguments.out is not None:
-        check_folder(arguments.out, _FORECAST_FILES, arguments.overwrite, path)
-    for doubt in result.warnings:
-        print(f"jaxts: warning: {doubt}", file=sys.stderr)
+    result = _load(arguments, _FORECAST_FILES)
     names = [name for table in result.model.regressors for name in table.columns]
     regressors = arguments.regressors and jaxts.read_series(
         arguments.regressors, columns=names or None
@@ -76,9 +72,37 @@ def forecast(arguments: Namespace) -> None:
     print(table.to_string(float_format="{:.5g}".format))
 
 
+def check(arguments: Namespace) -> None:
+    """Load a fit, and print or write the tests of its one-step predictions."""
+    result = _load(arguments, _CHECK_FILES)
+    checked = result.check(seed=arguments.seed, num_particles=arguments.num_particles)
+    if arguments.out is not None:
+        from jaxts.plots._checks import plot_filtered
+
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        columns = {"pit": checked._pit, "residual": checked._residuals}
+        table = pd.concat(columns, axis="columns", names=["statistic", "series"])
+        write_table(arguments.out / "check.csv", checked.summary())
+        write_table(arguments.out / "residuals.csv", _long_form(table))
+        _use_no_screen()
+        write_figure(arguments.out / "residuals.png", checked.plot())
+        write_figure(arguments.out / "filtered.png", plot_filtered(result, checked, None))
+    print(checked)
+
+
+def _load(arguments: Namespace, outputs: tuple[str, ...]) -> jaxts.Fit:
+    path = arguments.fit / "fit.nc" if arguments.fit.is_dir() else arguments.fit
+    result = jaxts.load(path)
+    if arguments.out is not None:
+        check_folder(arguments.out, outputs, arguments.overwrite, path)
+    for doubt in result.warnings:
+        print(f"jaxts: warning: {doubt}", file=sys.stderr)
+    return result
+
+
 def _read(arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The series to fit and the regressors, over the chosen times."""
-    regressors = list(dict.fromkeys(arguments.regressor + arguments.dynamic_regressor))
+    regressors = regressor_columns(arguments)
     for name in set(regressors) & set(arguments.column or ()):
         raise ValueError(f"Column {name!r} cannot be both fitted and a regressor.")
     table = jaxts.read_series(

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            {"fit": _commands.fit, "forecast": _commands.forecast}[arguments.command](arguments)
+            getattr(_commands, arguments.command)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as head, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -13,17 +13,27 @@ from jaxts.io._expressions import parse_expression
 from jaxts.mcmc._describe import describe
 
 _COMPONENT_PRIORS = ("level_variance", "slope_variance", "seasonal_variance")
+# Arguments that take columns of the file: the flag, and its help.
+_TABLE_FLAGS = {
+    "covariates": ("--covariate", "a covariate of the log mean; repeat for more"),
+    "exposure": ("--exposure", "a known factor of the mean"),
+}
 
 
 def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
     """One flag for each argument of the model; several for one that takes components."""
-    parser.set_defaults(regressor=[], dynamic_regressor=[])
+    parser.set_defaults(regressor=[], dynamic_regressor=[], covariates=[], exposure=[])
     if _takes_components(kind):
         _add_component_flags(parser)
     options = parser.add_argument_group(
         "model",
         "A prior is a NumPyro distribution, such as 'Normal(0, 10)'. A number fixes the parameter.",
     )
+    for name in (field.name for field in dataclasses.fields(kind) if field.name in _TABLE_FLAGS):
+        flag, meaning = _TABLE_FLAGS[name]
+        options.add_argument(
+            flag, dest=name, action="append", default=[], metavar="COLUMN", help=meaning
+        )
     for field in _plain_fields(kind):
         has_factory = field.default_factory is not dataclasses.MISSING
         default = field.default_factory() if has_factory else field.default
@@ -31,15 +41,24 @@ def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
             _flag(field.name),
             dest=f"model_{field.name}",
             metavar="VALUE",
-            help=f"(default: {'from the data' if default is None else describe(default)})",
+            help="(default: see the manual)"
+            if default is None
+            else f"(default: {describe(default)})",
         )
     for name in _COMPONENT_PRIORS if _takes_components(kind) else ():
         options.add_argument(_flag(name), metavar="VALUE", help="(default: from the data)")
 
 
+def regressor_columns(arguments: argparse.Namespace) -> list[str]:
+    """The columns of the file that the model takes, and that are not fitted."""
+    groups = ("regressor", "dynamic_regressor", *_TABLE_FLAGS)
+    return list(dict.fromkeys(name for group in groups for name in getattr(arguments, group)))
+
+
 def build_model(kind: Any, arguments: argparse.Namespace, regressors: pd.DataFrame) -> Any:
     """The model that the flags describe."""
-    options = {}
+    chosen = {name: getattr(arguments, name) for name in _TABLE_FLAGS}
+    options = {name: regressors[columns] for name, columns in chosen.items() if columns}
     for field in _plain_fields(kind):
         text = getattr(arguments, f"model_{field.name}")
         if text is not None:
@@ -161,9 +180,8 @@ def _takes_components(kind: Any) -> bool:
 
 
 def _plain_fields(kind: Any) -> list[Any]:
-    return [
-        field for field in dataclasses.fields(kind) if field.init and field.name != "components"
-    ]
+    others = ("components", "columns", *_TABLE_FLAGS)
+    return [field for field in dataclasses.fields(kind) if field.init and field.name not in others]
 
 
 def _flag(name: str) -> str:

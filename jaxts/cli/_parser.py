@@ -30,6 +30,9 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     _add_forecast_arguments(
         commands.add_parser("forecast", help="forecast from a saved fit", allow_abbrev=False)
     )
+    _add_check_arguments(
+        commands.add_parser("check", help="test a saved fit's predictions", allow_abbrev=False)
+    )
     return parser
 
 
@@ -71,7 +74,12 @@ def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
     add_model_flags(parser, model)
 
     sampler = parser.add_argument_group("sampler")
-    sampler.add_argument("--method", choices=model.methods, default="auto", help="(default: auto)")
+    sampler.add_argument(
+        "--method", choices=model._all_methods(), default="auto", help="(default: auto)"
+    )
+    sampler.add_argument(
+        "--num-particles", type=int, metavar="N", help="for pmmh and particle-gibbs"
+    )
     for flag, default, meaning in [
         ("--num-chains", 4, "chains per series"),
         ("--num-warmup", 500, "sweeps to tune and discard"),
@@ -89,9 +97,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
 
 def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
     parser.description = "Print a forecast. With --out, also write forecast.csv and forecast.png."
-    parser.add_argument(
-        "fit", type=Path, metavar="FIT", help="a fit.nc file, or the folder that holds it"
-    )
+    _add_saved_fit(parser)
     parser.add_argument(
         "--horizon", type=int, default=20, metavar="N", help="periods ahead (default: 20)"
     )
@@ -130,6 +136,26 @@ def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
         "--regressors", type=Path, metavar="FILE", help="CSV with the regressors' future values"
     )
     _add_output_arguments(parser, is_required=False)
+
+
+def _add_check_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Test the one-step predictions. A small chi_square_p says that they have the wrong shape, "
+        "and a small portmanteau_p that dependence is left. With --out, also write the residuals "
+        "and plots."
+    )
+    _add_saved_fit(parser)
+    parser.add_argument(
+        "--num-particles", type=int, default=5000, metavar="N", help="(default: 5000)"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    _add_output_arguments(parser, is_required=False)
+
+
+def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "fit", type=Path, metavar="FIT", help="a fit.nc file, or the folder that holds it"
+    )
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser, is_required: bool) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +10,7 @@ from jax import Array
 from jaxts.components._component import Component, Shock
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._regressors import as_regressors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,32 +44,8 @@ class Regression(Component):
     time_labels: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
-        table, labels = self.regressors, None
-        if hasattr(table, "to_numpy"):
-            labels = (
-                table.columns if table.ndim == 2 else None if table.name is None else [table.name]
-            )
-            self._set("time_labels", table.index)
-        try:
-            values: Any = (
-                table if isinstance(table, jax.core.Tracer) else np.array(table, dtype=float)
-            )
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"Regressors must be numbers: {error}") from error
-        if values.ndim not in (1, 2) or values.size == 0:
-            raise ValueError(
-                f"Regressors must have shape (time,) or (time, column), not {values.shape}."
-            )
-        values = values.reshape(len(values), -1)
-        if self.columns is not None:
-            labels = [self.columns] if isinstance(self.columns, str) else self.columns
-        names = tuple(
-            map(str, [f"x{k}" for k in range(values.shape[1])] if labels is None else labels)
-        )
-        if not len(set(names)) == len(names) == values.shape[1]:
-            raise ValueError(f"The {values.shape[1]} regressors need a name each, not {names}.")
-        self._set("regressors", values)
-        self._set("columns", names)
+        values, names, time_labels = as_regressors(self.regressors, self.columns)
+        self.__dict__.update(regressors=values, columns=names, time_labels=time_labels)
         super().__post_init__()
 
     @property

@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._particle_samplers import PARTICLE_METHODS
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in
 
@@ -38,11 +39,19 @@ class Plan:
     thin: int
     keep_paths: bool
     reservoir_size: int
+    num_particles: int | None = None
 
     def __post_init__(self) -> None:
         check_count("num_warmup", self.num_warmup, 0)
         for name in ("num_chains", "num_draws", "thin", "reservoir_size"):
             check_count(name, getattr(self, name), 1)
+        if self.num_particles is not None:
+            check_count("num_particles", self.num_particles, 2)
+            if self.method not in PARTICLE_METHODS:
+                raise ValueError(
+                    f"The method {self.method!r} uses no particles. Leave num_particles out, or "
+                    f"choose one of {', '.join(PARTICLE_METHODS)}."
+                )
         if self.num_warmup + int(self.num_draws) * int(self.thin) > _MAX_SWEEPS:
             raise ValueError(f"A chain can make {_MAX_SWEEPS:,} sweeps; lower num_draws or thin.")
 
@@ -84,7 +93,7 @@ def chain_key(rng_key: Array, series: Array, chain: Array) -> Array:
 
 def start_chain(rng_key: Array, model: Model, y: Array, plan: Plan) -> Chain:
     """Draw a start and make room for the results."""
-    init, step = model.kernel(y, plan.method)
+    init, step = _kernel(model, y, plan)
     state = init(model.initial_position(fold_in(rng_key, 0), y), fold_in(rng_key, 1))
     # A weak type would make the second piece differ from the first, and so compile again.
     state = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, state)
@@ -104,7 +113,7 @@ def advance_chain(
     chain: Chain, model: Model, y: Array, plan: Plan, start: Array | int, stop: Array | int
 ) -> Chain:
     """Run the rounds from ``start`` up to ``stop``."""
-    kernel = model.kernel(y, plan.method)
+    kernel = _kernel(model, y, plan)
     step, adapt = kernel[1], getattr(kernel, "adapt", None)
 
     def run_round(number: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
@@ -134,10 +143,17 @@ def advance_chain(
     return Chain(chain.rng_key, *lax.fori_loop(*bounds, run_round, (chain.state, chain.record)))
 
 
+def _kernel(model: Model, y: Array, plan: Plan) -> Kernel:
+    if plan.method in model.methods:
+        return model.kernel(y, plan.method)
+    return PARTICLE_METHODS[plan.method](model, y, plan.num_particles)
+
+
 def _observe(model: Model, position: Position, y: Array) -> tuple[Position, Position, Position]:
     last_observed = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
     # JAX sorts the keys of a plain dict, and the model's own order should reach the user.
     params = OrderedDict((name, position[name]) for name in model.parameters)
+    params.update(model.derived(dict(params)))
     return params, model.origin(position, y, last_observed), OrderedDict(model.states(position, y))
 
 

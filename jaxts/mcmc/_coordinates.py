@@ -17,6 +17,19 @@ def free_names(parameters: Mapping[str, Parameter]) -> list[str]:
     return [name for name, parameter in parameters.items() if not parameter.is_fixed]
 
 
+def complete(parameters: Mapping[str, Parameter], params: Position, dtype: Any = None) -> Position:
+    """The parameters in one dtype, by default their own, with any fixed ones that were left out."""
+    for name in free_names(parameters):
+        if name not in params:
+            raise ValueError(f"params has no {name!r}. The model needs {list(parameters)}.")
+    values = {name: jnp.asarray(params.get(name, one.prior)) for name, one in parameters.items()}
+    dtype = jnp.result_type(*values.values(), float) if dtype is None else dtype
+    return {
+        name: jnp.broadcast_to(jnp.asarray(value, dtype), parameters[name].shape)
+        for name, value in values.items()
+    }
+
+
 def split(parameters: Mapping[str, Parameter], vector: Any) -> dict[str, Any]:
     """Each free parameter's part of a vector, in that parameter's shape."""
     parts, start = {}, 0

@@ -1,6 +1,7 @@
 """Metropolis-Hastings for a few parameters whose likelihood can be computed exactly."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -22,10 +23,11 @@ from jaxts.variates._threefry import fold_in
 
 # A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
 _WIDE_STEP = 2.5
+FAILURE_RATE = "likelihood_failure_rate"
 
 
 class MarginalState(NamedTuple):
-    """The chain, where ``log_density`` is the posterior's at the unconstrained coordinates."""
+    """The chain, where ``log_density`` is the posterior's at the coordinates; NaN if unknown."""
 
     position: Position
     coordinates: Array
@@ -38,29 +40,35 @@ def marginal_metropolis(
     log_likelihood_fn: Callable[[Position], Array],
     guess: Position,
     dtype: Any,
+    *,
+    is_stale: Array | bool = False,
+    may_fail: bool = False,
 ) -> Kernel:
     """Update the parameters with a Student-t proposal, fitted first and refined in warm-up.
 
-    Other entries of the position are left alone. ``guess`` must depend on the data only.
+    Other entries of the position are left alone. ``guess`` must depend on the data only. If
+    ``log_likelihood_fn`` reads entries that change between steps, the density ``is_stale``. If it
+    ``may_fail``, the info has the share of proposals at which it was NaN.
     """
 
-    def log_density(coordinates: Array) -> Array:
+    def log_density(position: Position, coordinates: Array) -> Array:
         params, log_jacobian = constrain(parameters, coordinates)
-        return log_likelihood_fn(params) + log_prior(parameters, params) + log_jacobian
+        return log_likelihood_fn(position | params) + log_prior(parameters, params) + log_jacobian
 
     def init(position: Position, rng_key: Array | None = None) -> MarginalState:
         proposal = _proposal.initial_proposal(nearest_coordinates(parameters, guess, dtype))
-        coordinates, value = unconstrain(parameters, position, dtype), jnp.zeros((), dtype)
+        coordinates = unconstrain(parameters, position, dtype)
         if coordinates.size:
             proposal = _proposal.converge(
-                lambda old: _proposal.newton_step(old, log_density), proposal, dtype
+                lambda old: _proposal.newton_step(old, partial(log_density, position)),
+                proposal,
+                dtype,
             )
             proposal = _proposal.bend_towards(proposal, bound_sides(parameters, proposal.loc))
-            value = log_density(coordinates)
         position = {**position, **constrain(parameters, coordinates)[0]}
-        return MarginalState(position, coordinates, jnp.nan_to_num(value, nan=-jnp.inf), proposal)
+        return MarginalState(position, coordinates, jnp.full((), jnp.nan, dtype), proposal)
 
-    def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, dict[str, MoveInfo]]:
+    def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, dict[str, Any]]:
         dimension, proposal = state.coordinates.size, state.proposal
         if not dimension:
             return state, {}
@@ -69,7 +77,7 @@ def marginal_metropolis(
         def move(
             number: Array, carry: tuple[tuple[Array, Array], Array]
         ) -> tuple[tuple[Array, Array], Array]:
-            current, total_rate = carry
+            current, totals = carry
             noise, uniforms = normal_and_uniform(
                 fold_in(rng_key, number), _proposal.num_normals(dimension), 2, dtype
             )
@@ -84,22 +92,28 @@ def marginal_metropolis(
             candidate = jnp.where(
                 is_wide, current[0] + is_chosen * _WIDE_STEP * spread * noise[0], candidate
             )
-            value = log_density(candidate)
+            # Move -1 stays in place, to find the density there.
+            candidate = jnp.where(number < 0, current[0], candidate)
+            value = log_density(state.position, candidate)
+            has_failed = jnp.isnan(value) & jnp.isfinite(candidate).all()
+            value = jnp.where(jnp.isnan(value), -jnp.inf, value)
             log_ratio = jnp.where(is_wide, 0, log_ratio) + value - current[1]
+            log_ratio = jnp.where(number < 0, 0, log_ratio)
             current, info = accept_or_reject(uniforms[1], log_ratio, (candidate, value), current)
-            return current, total_rate + jnp.where(is_wide, 0, info.acceptance_rate)
+            outcome = jnp.stack([info.acceptance_rate, has_failed])
+            return current, totals + jnp.where(is_wide | (number < 0), 0, outcome)
 
         cycles = _proposal.num_cycles(proposal)
-        start = (state.coordinates, state.log_density), jnp.zeros((), dtype)
-        (coordinates, value), total_rate = lax.fori_loop(
-            jnp.int32(0), cycles * moves_per_cycle, move, start
-        )
+        first = -(jnp.isnan(state.log_density) | is_stale).astype(jnp.int32)
+        start = (state.coordinates, state.log_density), jnp.zeros(2, dtype)
+        (coordinates, value), totals = lax.fori_loop(first, cycles * moves_per_cycle, move, start)
         position = {**state.position, **constrain(parameters, coordinates)[0]}
-        rate = total_rate / (cycles * (moves_per_cycle - 1)).astype(dtype)
-        return MarginalState(position, coordinates, value, proposal), {"parameters": MoveInfo(rate)}
+        rates = totals / (cycles * (moves_per_cycle - 1)).astype(dtype)
+        info = {"parameters": MoveInfo(rates[0])} | ({FAILURE_RATE: rates[1]} if may_fail else {})
+        return MarginalState(position, coordinates, value, proposal), info
 
     def adapt(
-        state: MarginalState, info: dict[str, MoveInfo], iteration: Array, num_warmup: int
+        state: MarginalState, info: dict[str, Any], iteration: Array, num_warmup: int
     ) -> MarginalState:
         if not info:
             return state

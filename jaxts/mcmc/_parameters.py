@@ -1,7 +1,7 @@
 """A parameter: its prior or fixed value, its domain, and its map to the real line."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -19,13 +19,15 @@ class Parameter:
     """A scalar or vector, each of whose elements lies in the open interval (lower, upper).
 
     The prior applies to each element, and is cut to that interval. None stands for a default
-    that is not known until the data are.
+    that is not known until the data are. A parameter with no bound is measured in its ``unit``,
+    so that the samplers' first steps suit data of any scale.
     """
 
     prior: Any
     lower: float = -math.inf
     upper: float = math.inf
     shape: tuple[int, ...] = ()
+    unit: Any = field(default=1, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -101,9 +103,9 @@ class Parameter:
         return rejection_sample(rng_key, propose, like, jnp.bool_(True), max_rounds=100_000)
 
     def from_real(self, coordinate: Array) -> tuple[Array, Array]:
-        """The value at an unconstrained coordinate, and the log-Jacobian of the map."""
+        """The value at an unconstrained coordinate, and the log-Jacobian less a constant."""
         if self.is_unbounded:
-            return coordinate, jnp.zeros_like(coordinate)
+            return self.unit * coordinate, jnp.zeros_like(coordinate)
         has_lower, has_upper, lower, upper = self._finite_bounds(coordinate)
         width = jnp.where(has_lower & has_upper, upper - lower, 1)
         decay = jnp.exp(-jnp.abs(coordinate))
@@ -115,16 +117,16 @@ class Parameter:
             upper - jnp.exp(coordinate),
         ]
         log_slopes = [jnp.log(gap / (1 + decay)), coordinate, coordinate]
-        return _first(cases, values, coordinate), _first(cases, log_slopes, 0.0)
+        return _first(cases, values, self.unit * coordinate), _first(cases, log_slopes, 0.0)
 
     def to_real(self, value: Array) -> Array:
         """The inverse of ``from_real``. A value outside the bounds gives NaN."""
         if self.is_unbounded:
-            return value
+            return value / self.unit
         has_lower, has_upper, lower, upper = self._finite_bounds(value)
         above, below = jnp.log(value - lower), jnp.log(upper - value)
         cases = [has_lower & has_upper, has_lower, has_upper]
-        return _first(cases, [above - below, above, below], value)
+        return _first(cases, [above - below, above, below], value / self.unit)
 
     def bound_side(self, coordinate: Array) -> Array:
         """Where the nearer bound lies: from -1, below, to 1, above; zero if there is none."""

@@ -3,26 +3,21 @@
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxts.mcmc._coordinates import log_prior
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._coordinates import complete, log_prior
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._node import Node
 from jaxts.mcmc._parameters import Parameter, check_prior
+from jaxts.mcmc._regressors import Regressors
 from jaxts.variates._threefry import fold_in
-
-
-class Regressors(NamedTuple):
-    """A table of regressors: ``(time, column)`` values, names, and time labels or None."""
-
-    values: Any
-    columns: tuple[str, ...]
-    time_labels: Any
 
 
 class Model(Node, abc.ABC):
@@ -61,6 +56,10 @@ class Model(Node, abc.ABC):
         """The model with other priors, or fixed values, for the parameters named."""
         self._check_names(priors)
         return dataclasses.replace(self, **priors)  # type: ignore[type-var]
+
+    def priors_for(self, y: ArrayLike) -> dict[str, Any]:
+        """Each parameter's prior or fixed value, with any defaults scaled to this series."""
+        return {name: one.prior for name, one in self._parameters_for(as_series(y)).items()}
 
     def log_prior(self, params: Position) -> Array:
         """Prior log-density of the free parameters, up to the constant of any truncation."""
@@ -103,6 +102,16 @@ class Model(Node, abc.ABC):
         """Mean and variance of each observation given the earlier ones, where they are exact."""
         raise ValueError(f"{type(self).__name__} has no exact one-step forecasts.")
 
+    def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
+        """The model as a state space, for particle filters, particle samplers and checks."""
+        raise ValueError(
+            f"{type(self).__name__} has no particle_form, which particle methods and checks need."
+        )
+
+    def derived(self, params: Position) -> Position:
+        """Functions of the parameters, which are reported beside them."""
+        return {}
+
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The paths, time first, that the runner summarises."""
         return {}
@@ -115,6 +124,10 @@ class Model(Node, abc.ABC):
         """What ``forecast`` needs to know of the past, when ``time`` is the last observed."""
         return {}
 
+    def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Masks of the values that the model cannot produce, each with the words to follow one."""
+        return []
+
     def check_series(self, y: np.ndarray) -> list[str]:
         """Return doubts about a concrete series, or raise ``ValueError`` if it cannot be fitted."""
         return []
@@ -124,15 +137,53 @@ class Model(Node, abc.ABC):
         if method not in self.methods:
             raise ValueError(
                 f"{type(self).__name__} has no method {method!r}. "
-                f"Choose one of {', '.join(self.methods)}."
+                f"Choose one of {', '.join(self._all_methods())}."
             )
         return []
+
+    @classmethod
+    def _all_methods(cls) -> tuple[str, ...]:
+        """The model's own samplers, and those that the runner builds from a particle form."""
+        has_form = cls.particle_form is not Model.particle_form
+        return (*cls.methods, *(("pmmh", "particle-gibbs") if has_form else ()))
+
+    def _parameters_for(self, y: Array) -> dict[str, Parameter]:
+        """The parameters, with whatever follows the scale of the data settled."""
+        return self.parameters
+
+    def _without_likelihood(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Like ``check_values``, for what can be sampled but has no exact likelihood."""
+        return []
+
+    def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
+        """The form that predicts best, and whether one particle of it is exact."""
+        return self.particle_form(params, y), False
+
+    def _complete(self, params: Position, dtype: Any = None) -> Position:
+        return complete(self.parameters, params, dtype)
+
+    def _refuse_bad_input(self, params: Position, y: Any = None) -> None:
+        """Raise ``ValueError`` about a parameter or an observation, unless it is traced."""
+        for name, parameter in self.parameters.items():
+            if name in params and not _is_traced(params[name]):
+                value = np.asarray(params[name], float)
+                if not np.all((value >= parameter.lower) & (value <= parameter.upper)):
+                    raise ValueError(f"{name} is {value}, but must lie in {parameter.domain_text}.")
+        if y is not None and not _is_traced((self, y)):
+            values = np.asarray(y)
+            for is_bad, words in [(np.isinf(values), "is not finite."), *self.check_values(values)]:
+                for row in np.flatnonzero(is_bad)[:1]:
+                    raise ValueError(f"Row {row}: {values[row]:g} {words}")
 
     def _check_names(self, params: Mapping[str, Any]) -> None:
         for name in params.keys() - self.parameters.keys():
             raise ValueError(
                 f"The model has no parameter {name!r}. It has {list(self.parameters)}."
             )
+
+
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def as_series(y: ArrayLike) -> Array:

@@ -66,6 +66,7 @@ def sample(
     num_draws: int = 1000,
     thin: int = 1,
     method: str = "auto",
+    num_particles: int | None = None,
     keep_paths: bool = False,
     reservoir_size: int = 400,
 ) -> Samples:
@@ -86,7 +87,9 @@ def sample(
     thin
         Sweeps for each kept draw.
     method
-        One of ``model.methods``.
+        One of ``model.methods``; or ``"pmmh"`` or ``"particle-gibbs"``.
+    num_particles
+        For those two: see ``jaxts.mcmc.pmmh`` and ``jaxts.mcmc.particle_gibbs``.
     keep_paths
         Keep the latent paths of every draw.
     reservoir_size
@@ -102,7 +105,9 @@ def sample(
     """
     for doubt in check_model(model, method):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
-    plan = Plan(method, num_chains, num_warmup, num_draws, thin, keep_paths, reservoir_size)
+    plan = Plan(
+        method, num_chains, num_warmup, num_draws, thin, keep_paths, reservoir_size, num_particles
+    )
     y = jnp.asarray(y)
     if y.ndim not in (1, 2) or y.size == 0:
         raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
@@ -115,7 +120,8 @@ def check_model(model: Model, method: str) -> list[str]:
         raise ValueError(
             f"Expected a model, such as jaxts.models.StochasticVolatility(), but got {model!r:.80}."
         )
-    return model.check_method(method)
+    is_general = method not in model.methods and method in model._all_methods()
+    return [] if is_general else model.check_method(method)
 
 
 def pool_chains(record: Record) -> Samples:

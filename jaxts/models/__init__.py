@@ -2,6 +2,45 @@
 
 from jaxts.mcmc._protocol import Model
 from jaxts.models.dlm import DLM, RobustDLM
+from jaxts.models.pitt_walker import (
+    ConjugateARCH,
+    ConjugateGARCH,
+    DispersionAR,
+    DurationARCH,
+    GammaAR,
+    GaussianAR,
+    IndependentPoisson,
+    IndependentPoissonGamma,
+    InverseGammaAR,
+    InverseGammaVolatility,
+    PoissonAR,
+    PoissonGamma,
+    PoissonGARCH,
+    StationaryProcess,
+    StudentARCH,
+    StudentGARCH,
+)
 from jaxts.models.stochastic_volatility import StochasticVolatility
 
-__all__ = ["DLM", "Model", "RobustDLM", "StochasticVolatility"]
+__all__ = [
+    "DLM",
+    "ConjugateARCH",
+    "ConjugateGARCH",
+    "DispersionAR",
+    "DurationARCH",
+    "GammaAR",
+    "GaussianAR",
+    "IndependentPoisson",
+    "IndependentPoissonGamma",
+    "InverseGammaAR",
+    "InverseGammaVolatility",
+    "Model",
+    "PoissonAR",
+    "PoissonGARCH",
+    "PoissonGamma",
+    "RobustDLM",
+    "StationaryProcess",
+    "StochasticVolatility",
+    "StudentARCH",
+    "StudentGARCH",
+]

@@ -7,13 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxts.plots._panels import INK, choose_series, draw_bands, grid, positions, style
+from jaxts.plots._panels import INK, RED, choose_series, draw_bands, grid, positions, style
 from jaxts.workflow._errors import OBSERVATION, SUSPECT_WEIGHT, weighted_errors
 from jaxts.workflow._result import Fit
 from jaxts.workflow._series import label_text, series_position
 
 _MAX_LABELS = 4
-_RED = "#c8372d"
 
 
 def plot_components(fit: Fit, names: list[str], series: Any) -> Figure:
@@ -88,7 +87,7 @@ def _mark(panel: Axes, fit: Fit, weights: np.ndarray, heights: np.ndarray, kind:
     times = positions(index)
     label = f"{kind} (weight under {SUSPECT_WEIGHT})"
     (marks,) = panel.plot(
-        times[rows], heights[rows], "o", color=_RED, fillstyle="none", label=label, zorder=4
+        times[rows], heights[rows], "o", color=RED, fillstyle="none", label=label, zorder=4
     )
     labelled: list[int] = []
     for row in rows:
@@ -103,7 +102,7 @@ def _mark(panel: Axes, fit: Fit, weights: np.ndarray, heights: np.ndarray, kind:
                 xytext=(-6, 3),
                 textcoords="offset points",
                 horizontalalignment="right",
-                color=_RED,
+                color=RED,
                 fontsize="x-small",
                 parse_math=False,
             )

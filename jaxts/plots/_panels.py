@@ -14,7 +14,7 @@ from jaxts.workflow._calendar import is_ordered
 from jaxts.workflow._series import series_position
 
 _MAX_SERIES = 24
-INK, _BLUE = "0.25", "#1f5fa8"
+INK, BLUE, RED = "0.25", "#1f5fa8", "#c8372d"
 _BANDS = (("2.5%", "97.5%", "95% interval", 0.18), ("25%", "75%", "50% interval", 0.35))
 
 
@@ -61,13 +61,13 @@ def draw_bands(panel: Axes, times: np.ndarray, table: pd.DataFrame) -> None:
             times,
             table[lower],
             table[upper],
-            color=_BLUE,
+            color=BLUE,
             alpha=alpha,
             linewidth=8 * is_point,
             label=label,
         )
     panel.plot(
-        times, table["50%"], "o" if is_point else "-", color=_BLUE, linewidth=0.9, label="median"
+        times, table["50%"], "o" if is_point else "-", color=BLUE, linewidth=0.9, label="median"
     )
 
 

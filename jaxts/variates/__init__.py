@@ -1,7 +1,8 @@
 """Exact array-wide draws that ``jax.random`` lacks, gets wrong or makes slowly."""
 
+from jaxts.variates._counts import bessel, binomial, poisson
 from jaxts.variates._gamma import gamma
 from jaxts.variates._normal import normal
 from jaxts.variates._truncated_normal import truncated_normal
 
-__all__ = ["gamma", "normal", "truncated_normal"]
+__all__ = ["bessel", "binomial", "gamma", "normal", "poisson", "truncated_normal"]

@@ -32,6 +32,7 @@ def fit(
     num_draws: int = 1000,
     thin: int = 1,
     method: str = "auto",
+    num_particles: int | None = None,
     keep_paths: bool = False,
     original: Any = None,
     progress: bool | None = None,
@@ -52,7 +53,10 @@ def fit(
     thin
         Sweeps for each kept draw.
     method
-        One of ``model.methods``. ``"auto"`` is the fastest exact sampler.
+        One of ``model.methods``, where ``"auto"`` is the fastest exact sampler; or ``"pmmh"`` or
+        ``"particle-gibbs"``.
+    num_particles
+        For those two: see ``jaxts.mcmc.pmmh`` and ``jaxts.mcmc.particle_gibbs``.
     keep_paths
         Keep every draw of the latent paths, in ``Fit.paths``, and not just their summaries.
     original
@@ -83,7 +87,16 @@ def fit(
     check_seed(seed)
     model, table, is_single, data_doubts = prepare_inputs(model, y)
     reservoir_size = int(np.clip(_RESERVOIR_VALUES // len(table), *_RESERVOIR_RANGE))
-    plan = Plan(method, num_chains, num_warmup, num_draws, thin, bool(keep_paths), reservoir_size)
+    plan = Plan(
+        method,
+        num_chains,
+        num_warmup,
+        num_draws,
+        thin,
+        bool(keep_paths),
+        reservoir_size,
+        num_particles,
+    )
     levels = None if original is None else align_original(original, table)
     for category, doubts in ((ConvergenceWarning, method_doubts), (DataWarning, data_doubts)):
         for doubt in doubts:
@@ -100,7 +113,7 @@ def fit(
         "num_warmup": num_warmup,
         "num_draws": num_draws,
         "thin": thin,
-    }
+    } | ({} if num_particles is None else {"num_particles": num_particles})
     settings = {"seed": int(seed), "method": method} | {name: int(n) for name, n in counts.items()}
     doubts = method_doubts + data_doubts
     result = Fit(

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxts.diagnostics._convergence import MIN_DRAWS
+from jaxts.mcmc._marginal import FAILURE_RATE
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 _STUCK_DRAWS = 100
 _STUCK_ACCEPTANCE = 0.02
+_MAX_FAILURE_RATE = 0.02
 _MOST_NAMED = 5
 
 
@@ -50,7 +52,17 @@ def find_problems(
         for name, flags in is_still.items()
         for chain, column in np.argwhere(flags)
     ]
+    failure_rates = info[FAILURE_RATE].mean(axis=(0, 1)) if FAILURE_RATE in info else []
     findings = [
+        (
+            "The likelihood could not be computed at some proposals: {}. The draws leave out that "
+            "part of the posterior. Use a tighter prior, or another method.",
+            [
+                place(f"{rate:.0%}", series[column])
+                for column, rate in enumerate(failure_rates)
+                if rate > _MAX_FAILURE_RATE
+            ],
+        ),
         (
             "Some draws are not finite: {}. Do not use these results. Check the priors, and the "
             "data for extreme values.",

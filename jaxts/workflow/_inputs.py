@@ -8,7 +8,7 @@ from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._calendar import is_regular
 from jaxts.workflow._regressors import align_regressors
-from jaxts.workflow._series import as_table, check_fittable, name_list
+from jaxts.workflow._series import as_table, check_fittable, name_list, refuse
 
 
 def check_seed(seed: int) -> None:
@@ -25,6 +25,8 @@ def prepare_inputs(model: Model, y: Any) -> tuple[Model, pd.DataFrame, bool, lis
     model = align_regressors(model, table)
     doubted: dict[str, list[Any]] = {}
     for name, column in table.items():
+        for is_bad, complaint in model.check_values(column.to_numpy()):
+            refuse(column.to_frame(), is_bad[:, None], complaint)
         try:
             for doubt in model.check_series(column.to_numpy()):
                 doubted.setdefault(doubt, []).append(name)

@@ -21,7 +21,9 @@ from jaxts.mcmc._optimize import minimize
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import check_model
+from jaxts.workflow._check import NUM_PARTICLES, Check, run_check
 from jaxts.workflow._inputs import check_seed, prepare_inputs
+from jaxts.workflow._series import refuse
 from jaxts.workflow._summary import element_names
 
 # In log-likelihood: a gain under this is no gain.
@@ -54,6 +56,11 @@ class Estimate:
     covariance: pd.DataFrame
     converged: bool
     model: Model
+    _y: pd.DataFrame
+
+    def check(self, *, seed: int = 0, num_particles: int = NUM_PARTICLES) -> Check:
+        """Predict each value from the earlier ones, at the estimates, and test the result."""
+        return run_check(self.model, {}, self._y, True, seed, num_particles)
 
     def summary(self) -> pd.DataFrame:
         """Each estimate and its standard error."""
@@ -88,13 +95,15 @@ def maximum_likelihood(model: Model, y: Any, *, seed: int = 0, num_starts: int =
     if type(model).log_likelihood is Model.log_likelihood:
         raise ValueError(f"{type(model).__name__} has no exact likelihood to maximise. Use fit.")
     model, table, _, doubts = prepare_inputs(model, y)
-    parameters = _without_priors(model)
+    parameters = _without_priors(model.parameters)
     if table.shape[1] != 1 or not free_names(parameters):
         raise ValueError("Maximum likelihood takes one series, and a model with a free parameter.")
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, stacklevel=2)
 
     values = table.to_numpy()[:, 0]
+    for is_bad, complaint in model._without_likelihood(values):
+        refuse(table, is_bad[:, None], complaint)
     with jax.enable_x64(True):
         runs = [_climb(np.uint64(seed), number, model, values) for number in range(num_starts)]
         best = np.array(min(runs, key=lambda run: float(run[1]))[0])
@@ -102,6 +111,7 @@ def maximum_likelihood(model: Model, y: Any, *, seed: int = 0, num_starts: int =
             lambda at: jax.device_get(_value_and_gradient(at, model, values)),
             best,
             _is_positive(parameters),
+            np.asarray(_units(model, values)),
         )
     if not math.isfinite(maximum):
         raise ValueError("The likelihood is not finite at any start. Check any fixed parameters.")
@@ -126,15 +136,17 @@ def maximum_likelihood(model: Model, y: Any, *, seed: int = 0, num_starts: int =
     fixed = model.with_priors(
         **{name: part if part.ndim else float(part) for name, part in usable.items()}
     )
-    return Estimate(params, maximum, pd.DataFrame(covariance, labels, labels), converged, fixed)
+    return Estimate(
+        params, maximum, pd.DataFrame(covariance, labels, labels), converged, fixed, table
+    )
 
 
-def _without_priors(model: Model) -> dict[str, Parameter]:
+def _without_priors(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
     """The parameters, with a stand-in prior that leaves each domain whole."""
     anywhere = distributions.Normal(0.0, 1.0, validate_args=False)
     return {
         name: parameter if parameter.is_fixed else dataclasses.replace(parameter, prior=anywhere)
-        for name, parameter in model.parameters.items()
+        for name, parameter in parameters.items()
     }
 
 
@@ -145,6 +157,12 @@ def _is_positive(parameters: dict[str, Parameter]) -> np.ndarray:
     )
 
 
+def _coordinate_units(model: Model, y: Array) -> Array:
+    parameters = model._parameters_for(y)
+    free = {name: parameters[name] for name in free_names(parameters)}
+    return join({name: jnp.full(one.shape, one.unit) for name, one in free.items()}, y.dtype)
+
+
 def _log_likelihood(point: Array, model: Model, y: Array) -> Array:
     fixed = {
         name: one.fixed_value(y.dtype) for name, one in model.parameters.items() if one.is_fixed
@@ -153,7 +171,7 @@ def _log_likelihood(point: Array, model: Model, y: Array) -> Array:
 
 
 def _climb_from_start(seed: Array, number: Array, model: Model, y: Array) -> tuple[Array, Array]:
-    parameters = _without_priors(model)
+    parameters = _without_priors(model._parameters_for(y))
     is_positive = _is_positive(parameters)
     position = model.initial_position(jax.random.fold_in(jax.random.key(seed), number), y)
     start = unconstrain(parameters, position, y.dtype)
@@ -174,6 +192,7 @@ def _finish(
     evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
     point: np.ndarray,
     is_positive: np.ndarray,
+    scales: np.ndarray,
 ) -> tuple[np.ndarray, float, np.ndarray, bool]:
     """Settle variances at zero, polish the rest, and give the covariance and a verdict."""
     maximum, units = evaluate(point)[0], np.eye(point.size)
@@ -185,7 +204,7 @@ def _finish(
     is_inside = ~is_positive | (point > 0)
     covariance = np.full(units.shape, np.nan)
     for _ in range(_NEWTON_STEPS):
-        basis = (units * np.where(is_positive, point, 1))[is_inside]
+        basis = (units * np.where(is_positive, point, scales))[is_inside]
         slopes = [
             evaluate(point + step)[1] - evaluate(point - step)[1]
             for step in _DIFFERENCE_STEP * basis
@@ -205,5 +224,6 @@ def _finish(
     return point, float(maximum), covariance, bool(gradient @ inverse @ gradient < _TOLERANCE)
 
 
+_units = top_level_jit(_coordinate_units, runs_briefly=True)
 _climb = top_level_jit(_climb_from_start, runs_briefly=False)
 _value_and_gradient = top_level_jit(jax.value_and_grad(_log_likelihood), runs_briefly=True)

@@ -14,6 +14,7 @@ from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._calendar import future_index
+from jaxts.workflow._check import NUM_PARTICLES, Check, run_check
 from jaxts.workflow._errors import OBSERVATION, one_step_residuals, weight_table, weighted_errors
 from jaxts.workflow._forecast import Forecast, simulate_futures
 from jaxts.workflow._health import find_problems
@@ -166,6 +167,15 @@ class Fit:
         } | {"y": y, "original": y if levels is None else levels}
         return Forecast(index, paths, history, posterior.is_single)
 
+    def check(self, *, seed: int = 0, num_particles: int = NUM_PARTICLES) -> Check:
+        """Predict each value from the earlier ones, at the posterior means, and test the result.
+
+        A particle filter makes the predictions, unless they are known exactly.
+        """
+        stored = self._posterior
+        means = {name: draws.mean(axis=(0, 1)) for name, draws in stored.draws.items()}
+        return run_check(self.model, means, stored.y, stored.is_single, seed, num_particles)
+
     def residuals(self, kind: str = "smoothed") -> pd.Series | pd.DataFrame:
         """Residuals, shaped like the data.
 
@@ -178,7 +188,9 @@ class Fit:
         elif kind != "smoothed":
             raise ValueError(f"kind must be 'smoothed' or 'one-step', not {kind!r}.")
         elif "signal" not in stored.states:
-            raise ValueError(f"{type(self.model).__name__} has no signal to take from the data.")
+            raise ValueError(
+                f"{type(self.model).__name__} has no signal. Use check().residuals."
+            )
         else:
             table = stored.y - stored.states["signal"]["mean"]
         return table.iloc[:, 0] if stored.is_single else table
@@ -196,11 +208,12 @@ class Fit:
         return self._weights(lambda error: error != OBSERVATION, max_weight)
 
     def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
-        """Draw the main states; or one state by name, the ``"trace"`` or the ``"residuals"``.
+        """Draw the main states, or one state by name.
 
+        The name may also be ``"trace"``, ``"residuals"``, or ``"filtered"`` beside smoothed means.
         ``series`` picks one series by name, or several in a list.
         """
-        from jaxts.plots import _decomposition, _figures
+        from jaxts.plots import _checks, _decomposition, _figures
 
         stored = self._posterior
         names = [name] if name else self.model.main_states(list(stored.states)) or ["trace"]
@@ -208,6 +221,8 @@ class Fit:
             return _figures.plot_trace(self, series)
         if names == ["residuals"]:
             return _decomposition.plot_residuals(self, series)
+        if names == ["filtered"]:
+            return _checks.plot_filtered(self, self.check(), series)
         chosen = (
             list(stored.y) if series is None else series if isinstance(series, list) else [series]
         )
@@ -259,9 +274,21 @@ class Fit:
         return table.drop(columns="series") if stored.is_single else table
 
     def _table(self, quantiles: Sequence[float]) -> pd.DataFrame:
-        fixed = [name for name, parameter in self.model.parameters.items() if parameter.is_fixed]
-        return parameter_table(self._posterior.draws, fixed, self._posterior.y.columns, quantiles)
+        draws, parameters = self._posterior.draws, self.model.parameters
+        # A derived quantity is fixed if what it depends on is.
+        fixed = [
+            name
+            for name, values in draws.items()
+            if (parameters[name].is_fixed if name in parameters else _is_constant(values))
+        ]
+        return parameter_table(draws, fixed, self._posterior.y.columns, quantiles)
 
     def _as_given(self, arrays: dict[str, np.ndarray], axis: int) -> dict[str, np.ndarray]:
         is_single = self._posterior.is_single
         return {name: x.squeeze(axis) if is_single else x for name, x in arrays.items()}
+
+
+def _is_constant(draws: np.ndarray) -> bool:
+    return draws.shape[0] * draws.shape[1] > 1 and bool(
+        np.allclose(draws, draws[:1, :1], rtol=1e-13, atol=0)
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 from numpyro import distributions
 
@@ -15,6 +16,8 @@ from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
 from jaxts.models.dlm._assembly import assemble, error_scales
 from jaxts.models.dlm._gibbs import gibbs_kernel
 from jaxts.models.dlm._linear import LinearModel
+from jaxts.models.dlm._particles import ErrorLaw
+from jaxts.models.dlm._problem import Problem
 from jaxts.variates._threefry import fold_in
 
 
@@ -53,7 +56,7 @@ class DLM(LinearModel):
 
     def state_space(self, params: Position, length: int) -> filters.StateSpace:
         """The model's matrices at these parameters, for the functions of ``jaxts.filters``."""
-        params = self._complete(params, jnp.result_type(*map(jnp.asarray, params.values()), float))
+        params = self._complete(params)
         dtype = jnp.result_type(*params.values())
         structure, scales = (
             assemble(self.components, params, length, dtype),
@@ -109,5 +112,10 @@ class DLM(LinearModel):
     def _default_prior(self, unit: Array) -> Any:
         return distributions.Gamma(0.5, 0.5 / unit, validate_args=False)
 
-    def _log_standard_density(self, squares: Array, params: Position) -> Array:
-        return -(squares + math.log(2 * math.pi)) / 2
+    def _error_law(self, params: Position, problem: Problem) -> ErrorLaw:
+        return ErrorLaw(
+            lambda key, shape: 1.0,
+            lambda squares: -(squares + math.log(2 * math.pi)) / 2,
+            ndtr,
+            lambda key, position: {},
+        )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,10 +18,12 @@ from jaxts.components._component import Component, Sum, is_zero
 from jaxts.components._regression import Regression
 from jaxts.filters import _structural
 from jaxts.filters._matrices import cholesky, solve_lower
+from jaxts.filters._particle_form import ParticleForm
 from jaxts.mcmc._coordinates import log_prior, scatter
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter, check_prior
-from jaxts.mcmc._protocol import Model, Regressors, as_series
+from jaxts.mcmc._protocol import Model, as_series
+from jaxts.mcmc._regressors import Regressors
 from jaxts.models.dlm._assembly import (
     OBSERVATION_VARIANCE,
     assemble,
@@ -30,6 +33,7 @@ from jaxts.models.dlm._assembly import (
     state_slices,
 )
 from jaxts.models.dlm._identification import check_identified
+from jaxts.models.dlm._particles import ErrorLaw, bootstrap_form, mixture_form
 from jaxts.models.dlm._problem import Problem, typical_square
 from jaxts.variates._threefry import fold_in
 
@@ -109,10 +113,6 @@ class LinearModel(Model):
             parts[-1].__dict__.update(time_labels=getattr(part, "time_labels", None))
         return dataclasses.replace(self, components=Sum(tuple(parts)), **priors)
 
-    def priors_for(self, y: ArrayLike) -> dict[str, Any]:
-        """Each parameter's prior or fixed value, with the defaults scaled to this series."""
-        return {name: parameter.prior for name, parameter in self._problem(y).parameters.items()}
-
     def split_state(self, state: ArrayLike) -> list[Array]:
         """Cut the last axis of a state into one block for each component, in their order."""
         return [jnp.asarray(state)[..., block] for block in state_slices(self.components)]
@@ -132,7 +132,8 @@ class LinearModel(Model):
         path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
         squares = problem.standard_squares(params | path._asdict())
         errors = (
-            self._log_standard_density(squares, params) - jnp.log(problem.scales(params))[None] / 2
+            self._error_law(params, problem).log_density_fn(squares)
+            - jnp.log(problem.scales(params))[None] / 2
         )
         total = jnp.sum(jnp.where(problem.is_real, errors, 0)) + _log_initial_density(
             structure, path.initial_state
@@ -141,7 +142,7 @@ class LinearModel(Model):
 
     def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
         """Draw a series. A state with a flat prior starts at its ``initial_mean``."""
-        params = self._complete(params, jnp.result_type(*map(jnp.asarray, params.values()), float))
+        params = self._complete(params)
         dtype = jnp.result_type(*params.values())
         structure = assemble(self.components, params, length, dtype)
         noise = variates.normal(fold_in(rng_key, 0), structure.initial_mean.shape, dtype)
@@ -161,6 +162,12 @@ class LinearModel(Model):
         params = self._complete(params, origin["state"].dtype)
         y, latent = self._run_forward(rng_key, params, origin["state"], horizon)
         return {"y": y, **self._component_paths(params, latent["state"])}
+
+    def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
+        """A particle is a state. A quantity is NaN until the data have settled its flat start."""
+        if self.is_exact:
+            raise ValueError("With observation_variance=0 no particle can fit an observation.")
+        return bootstrap_form(*self._particle_inputs(params, y))
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The ``signal``, which is the series less its errors, and each component's paths."""
@@ -184,10 +191,23 @@ class LinearModel(Model):
         """The prior of a variance, where ``unit`` is the most that the data suggest."""
 
     @abc.abstractmethod
-    def _log_standard_density(self, squares: Array, params: Position) -> Array:
-        """The log-density of errors of unit scale, from their squares."""
+    def _error_law(self, params: Position, problem: Problem) -> ErrorLaw:
+        """The law of errors of unit scale."""
 
-    def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, int]) -> Position:
+    def _parameters_for(self, y: Array) -> dict[str, Parameter]:
+        return self._problem(y).parameters
+
+    def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
+        return mixture_form(*self._particle_inputs(params, y)), "df" not in self.parameters
+
+    def _particle_inputs(
+        self, params: Position, y: ArrayLike
+    ) -> tuple[Problem, Position, ErrorLaw, dict[str, Array]]:
+        problem = self._problem(y)
+        params = self._complete(params, problem.y.dtype)
+        return problem, params, self._error_law(params, problem), self._readers(params, problem.y)
+
+    def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, ...]) -> Position:
         """The ``weights`` that divide the errors' variances, if there are any."""
         return {}
 
@@ -221,18 +241,11 @@ class LinearModel(Model):
             | {"df": jnp.asarray(6.0)}
         )
 
-    def _complete(self, params: Position, dtype: Any) -> Position:
-        """The parameters in one dtype, with any fixed ones that were left out."""
-        values = {}
-        for name, parameter in self.parameters.items():
-            if name not in params and not parameter.is_fixed:
-                raise ValueError(
-                    f"params has no {name!r}. The model needs {list(self.parameters)}."
-                )
-            values[name] = jnp.broadcast_to(
-                jnp.asarray(params.get(name, parameter.prior), dtype), parameter.shape
-            )
-        return values
+    def _readers(self, params: Position, y: Array) -> dict[str, Array]:
+        """The weights, ``(time, p)``, that give each of the ``states`` from the whole state."""
+        size = sum(part.size for part in self.components.parts)
+        units = jnp.broadcast_to(jnp.eye(size, dtype=y.dtype), (y.size, size, size))
+        return jax.vmap(lambda state: self._component_paths(params, state), 2, 1)(units)
 
     def _run_forward(
         self, rng_key: Array, params: Position, initial_state: Array, length: int

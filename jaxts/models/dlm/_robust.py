@@ -6,12 +6,15 @@ from typing import Any
 
 from jax import Array
 from jax.typing import ArrayLike
+from numpyro.distributions import StudentT
 
 from jaxts import priors, variates
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.models.dlm._gibbs import gibbs_kernel
 from jaxts.models.dlm._linear import LinearModel
+from jaxts.models.dlm._particles import ErrorLaw
+from jaxts.models.dlm._problem import Problem
 from jaxts.models.dlm._robust_sampler import robust_kernel
 from jaxts.models.dlm._variances import log_student_density
 
@@ -76,8 +79,20 @@ class RobustDLM(LinearModel):
     def _default_prior(self, unit: Array) -> Any:
         return priors.ScaledBeta2(1.0, 1.0, _PRIOR_SCALE * unit, validate_args=False)
 
-    def _log_standard_density(self, squares: Array, params: Position) -> Array:
-        return log_student_density(squares, params["df"])
+    def _error_law(self, params: Position, problem: Problem) -> ErrorLaw:
+        df = params["df"]
 
-    def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, int]) -> Position:
+        def draw_weights(rng_key: Array, position: Position) -> Position:
+            shape = (df + problem.is_real) / 2
+            rate = (df + problem.standard_squares(position)) / 2
+            return {"weights": variates.gamma(rng_key, shape, rate)}
+
+        return ErrorLaw(
+            lambda key, shape: self._draw_weights(key, params, shape)["weights"],
+            lambda squares: log_student_density(squares, df),
+            StudentT(df, validate_args=False).cdf,
+            draw_weights,
+        )
+
+    def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, ...]) -> Position:
         return {"weights": variates.gamma(rng_key, params["df"] / 2, params["df"] / 2, shape)}

@@ -15,6 +15,7 @@ from numpyro import distributions
 from jaxts import priors, variates
 from jaxts._warnings import ConvergenceWarning
 from jaxts.filters import _ar1
+from jaxts.filters._particle_form import ParticleForm
 from jaxts.mcmc._coordinates import scatter
 from jaxts.mcmc._gibbs import Block, gibbs
 from jaxts.mcmc._kernel import Kernel, Position
@@ -31,6 +32,7 @@ from jaxts.models.stochastic_volatility._densities import (
 )
 from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
 from jaxts.models.stochastic_volatility._ffbs import ffbs_block
+from jaxts.models.stochastic_volatility._particles import volatility_form
 from jaxts.models.stochastic_volatility._single_site import (
     draw_unrestricted_phi,
     single_site_block,
@@ -144,6 +146,12 @@ class StochasticVolatility(Model):
         path = mu + _ar1.linear_recurrence(jnp.full_like(shocks, phi), shocks)
         volatility = jnp.exp(path / 2)
         return {"y": volatility * noise[1], "volatility": volatility, PATH: path}
+
+    def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
+        """A particle is a log-variance."""
+        returns = prepare_returns(y, self.resolution)
+        params = self._complete(params, returns.weight.dtype)
+        return volatility_form(params["mu"], path_law(params, self.start), returns)
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The volatility and the log-variance."""

@@ -1,0 +1,72 @@
+"""The particle filter of a model."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts import filters
+from jaxts.filters._particle import ParticleFiltered, check_options
+from jaxts.mcmc._coordinates import complete
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import Model, as_series
+from jaxts.mcmc._runner import check_model
+from jaxts.variates._threefry import fold_in
+
+
+def particle_filter(
+    rng_key: Array,
+    model: Model,
+    params: Position,
+    y: ArrayLike,
+    *,
+    num_particles: int = 1000,
+    method: str = "bootstrap",
+    resampling: str = "systematic",
+    ess_threshold: float = 0.5,
+    quantiles: Sequence[float] = (),
+    num_paths: int = 0,
+) -> ParticleFiltered:
+    """Filter one series at given parameters. Works under ``jit`` and ``vmap``.
+
+    The options and the result are those of ``jaxts.filters.particle_filter``. Its ``mean``,
+    ``sd``, ``quantiles`` and ``paths`` are dicts of the model's states.
+
+    Examples
+    --------
+    >>> import jax, jaxts
+    >>> model, params = jaxts.models.PoissonGamma(), {"nu": 2.0, "beta": 1.0, "alpha": 3.0}
+    >>> y, _ = model.simulate(jax.random.key(0), params, 50)
+    >>> jaxts.particle_filter(jax.random.key(1), model, params, y).mean["mean"].shape
+    (50,)
+    """
+    check_model(model, "auto")
+    check_options(num_particles, method, resampling, ess_threshold, quantiles, num_paths)
+    y = as_series(y)
+    model._refuse_bad_input(params, y)
+    options = {
+        "num_particles": num_particles,
+        "method": method,
+        "resampling": resampling,
+        "quantiles": tuple(map(float, quantiles)),
+        "num_paths": num_paths,
+    }
+    return _filter(rng_key, model, dict(params), y, ess_threshold, tuple(options.items()))
+
+
+@partial(jax.jit, static_argnames="options")
+def _filter(
+    rng_key: Array, model: Model, params: Position, y: Array, ess_threshold: float, options: Any
+) -> ParticleFiltered:
+    params = complete(model.parameters, params, y.dtype)
+    form = model.particle_form(params, y)
+    result = filters.particle_filter(rng_key, form, y, ess_threshold=ess_threshold, **dict(options))
+    to_position = form.position_fn
+    if result.paths is None or to_position is None:
+        return result
+    keys = jax.random.split(fold_in(rng_key, 2), dict(options)["num_paths"])
+    paths = jax.vmap(lambda key, path: model.states(params | to_position(key, path), y))
+    return result._replace(paths=paths(keys, result.paths))

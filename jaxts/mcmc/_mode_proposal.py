@@ -1,0 +1,49 @@
+"""Metropolis-Hastings along one direction, with a Student-t proposal at the conditional mode."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.variates._normal import normal_and_uniform
+
+_DEGREES_OF_FREEDOM = 5
+_MAX_NEWTON_STEPS = 20
+_TOLERANCE = 0.01  # In standard deviations.
+
+
+def move_from_mode(
+    rng_key: Array, logdensity_fn: Callable[[Array], Array], current: Array, direction: Array
+) -> tuple[Array, MoveInfo]:
+    """One move. The mode is sought again from the candidate, so a poor search costs no bias."""
+    dtype, one = current.dtype, jnp.ones((), current.dtype)
+    noise, uniform = normal_and_uniform(rng_key, 1 + _DEGREES_OF_FREEDOM, 1, dtype)
+    student = noise[0] * lax.rsqrt(jnp.mean(noise[1:] ** 2))
+
+    def value_and_slope(offset: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: logdensity_fn(current + x * direction), (offset,), (one,))
+
+    def newton(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, offset, _, _, first_value = carry
+        (value, slope), (_, second) = jax.jvp(value_and_slope, (offset,), (one,))
+        curvature = jnp.maximum(-second, 0.25)
+        change = jnp.clip(slope / curvature, -1, 1)
+        first_value = jnp.where(count == 0, value, first_value)
+        return count + 1, offset + change, lax.rsqrt(curvature), change, first_value
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        return (carry[0] < _MAX_NEWTON_STEPS) & (jnp.abs(carry[3]) > _TOLERANCE * carry[2])
+
+    def search(start: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
+        _, mode, scale, _, value = lax.while_loop(
+            unfinished, newton, (jnp.int32(0), start, one, one, one)
+        )
+        return mode + scale * student, (start, mode, scale, value)
+
+    starts, modes, scales, values = lax.scan(search, 0 * one, length=2)[1]
+    squares = ((starts[::-1] - modes) / scales) ** 2 / _DEGREES_OF_FREEDOM
+    log_proposals = -(_DEGREES_OF_FREEDOM + 1) / 2 * jnp.log1p(squares) - jnp.log(scales)
+    log_ratio = values[1] - values[0] + log_proposals[1] - log_proposals[0]
+    return accept_or_reject(uniform[0], log_ratio, current + starts[1] * direction, current)

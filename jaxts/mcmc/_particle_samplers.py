@@ -1,0 +1,176 @@
+"""Particle MCMC (Andrieu, Doucet and Holenstein, 2010), for any model with a particle form."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxts.filters._particle_pass import draw_path, keep_history, run_forward
+from jaxts.mcmc._coordinates import complete, constrain, log_prior, unconstrain
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.mcmc._protocol import Model, as_series
+from jaxts.mcmc._random_walk import RandomWalk
+from jaxts.variates._normal import normal_and_uniform
+from jaxts.variates._threefry import fold_in
+
+_FIRST_STEP = 0.2
+# Noise in the likelihood lowers the best acceptance rate.
+_NOISY_TARGET, _EXACT_TARGET = 0.15, 0.3
+_MIN_MARGINAL_PARTICLES, _GIBBS_PARTICLES = 100, 50
+_MOVES_PER_COORDINATE = 4
+
+
+class MarginalParticleState(NamedTuple):
+    """The chain with its estimated density, which a step draws anew if it ``is_stale``."""
+
+    position: Position
+    log_density: Array
+    is_stale: Array
+    walk: RandomWalk
+
+
+class ParticleGibbsState(NamedTuple):
+    """The chain and its tuning."""
+
+    position: Position
+    walk: RandomWalk
+
+
+def pmmh(model: Model, y: ArrayLike, num_particles: int | None = None) -> Kernel:
+    """Particle marginal Metropolis-Hastings: a random walk on an unbiased likelihood.
+
+    It is exact for any number of particles, but sticks if they are too few. By default there is
+    one for each observation, and at least 100.
+    """
+    y = as_series(y)
+    parameters = model._parameters_for(y)
+    count = max(y.size, _MIN_MARGINAL_PARTICLES) if num_particles is None else num_particles
+
+    def evaluate(rng_key: Array, coordinates: Array) -> tuple[Position, Array]:
+        params, log_jacobian = constrain(parameters, coordinates)
+        latent, log_likelihood = _filter_and_draw(rng_key, model, params, y, count)
+        return params | latent, log_likelihood + log_prior(parameters, params) + log_jacobian
+
+    def init(position: Position, rng_key: Array | None = None) -> MarginalParticleState:
+        coordinates = unconstrain(parameters, position, y.dtype)
+        shapes = jax.eval_shape(evaluate, jax.random.key(0), coordinates)
+        empty, log_density = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        position = empty | constrain(parameters, coordinates)[0]
+        return MarginalParticleState(position, log_density, jnp.bool_(True), _walk(coordinates))
+
+    def step(rng_key: Array, state: MarginalParticleState) -> tuple[MarginalParticleState, Any]:
+        coordinates = unconstrain(parameters, state.position, y.dtype)
+        noise, uniform = normal_and_uniform(fold_in(rng_key, 2), coordinates.size, 1, y.dtype)
+        walk = state.walk._replace(noise=noise)
+
+        def move(number: Array, carry: tuple[Any, MoveInfo]) -> tuple[Any, MoveInfo]:
+            # Move 0 stays in place, and is always taken.
+            proposed = evaluate(fold_in(rng_key, number), coordinates + number * walk.step)
+            log_ratio = jnp.where(number == 0, 0, proposed[1] - carry[0][1])
+            return accept_or_reject(uniform[0], log_ratio, proposed, carry[0])
+
+        start = (state.position, state.log_density), MoveInfo(jnp.zeros((), y.dtype))
+        first = 1 - state.is_stale.astype(jnp.int32)
+        (position, log_density), info = lax.fori_loop(first, jnp.int32(2), move, start)
+        state = MarginalParticleState(position, log_density, jnp.bool_(False), walk)
+        return state, {"parameters": info}
+
+    def adapt(
+        state: MarginalParticleState, info: Any, iteration: Array, num_warmup: int
+    ) -> MarginalParticleState:
+        # Far from the mode the estimate is wild, and one lucky value would hold the chain there.
+        is_early = iteration < num_warmup // 3
+        target = jnp.where(is_early, _EXACT_TARGET, _NOISY_TARGET).astype(y.dtype)
+        walk = state.walk.adapt(info["parameters"].acceptance_rate, target, iteration)
+        return state._replace(is_stale=is_early, walk=walk)
+
+    return Kernel(init, step, adapt)
+
+
+def particle_gibbs(model: Model, y: ArrayLike, num_particles: int | None = None) -> Kernel:
+    """Move the parameters given the path, then draw a path by a conditional particle filter.
+
+    It is exact for two particles or more; by default there are 50. The path is drawn by backward
+    sampling where the model has a transition density.
+    """
+    y = as_series(y)
+    parameters = model._parameters_for(y)
+    count = _GIBBS_PARTICLES if num_particles is None else num_particles
+
+    def init(position: Position, rng_key: Array | None = None) -> ParticleGibbsState:
+        params, key = complete(parameters, position, y.dtype), jax.random.key(0)
+        latent, _ = _filter_and_draw(key if rng_key is None else rng_key, model, params, y, count)
+        latent = {name: jnp.asarray(position.get(name, x), x.dtype) for name, x in latent.items()}
+        return ParticleGibbsState(params | latent, _walk(unconstrain(parameters, params, y.dtype)))
+
+    def step(rng_key: Array, state: ParticleGibbsState) -> tuple[ParticleGibbsState, Any]:
+        position, walk, info = state.position, state.walk, {}
+        if walk.noise.size:
+            params, walk, info["parameters"] = move_parameters(fold_in(rng_key, 0), position, walk)
+            position = position | params
+        params = complete(parameters, position, y.dtype)
+        latent, _ = _filter_and_draw(fold_in(rng_key, 1), model, params, y, count, position)
+        return ParticleGibbsState(params | latent, walk), info
+
+    def move_parameters(
+        rng_key: Array, position: Position, walk: RandomWalk
+    ) -> tuple[Position, RandomWalk, MoveInfo]:
+        def move(current: Any, number: Array) -> tuple[Any, tuple[Array, MoveInfo]]:
+            noise, uniform = normal_and_uniform(fold_in(rng_key, number), size, 1, y.dtype)
+            # Move 0 stays in place, to find the density there.
+            candidate = current[0] + (number > 0) * walk._replace(noise=noise).step
+            params, log_jacobian = constrain(parameters, candidate)
+            value = (model.log_joint(position | params, y) + log_jacobian).astype(y.dtype)
+            log_ratio = jnp.where(number == 0, 0, value - current[1])
+            current, info = accept_or_reject(uniform[0], log_ratio, (candidate, value), current)
+            return current, (noise, info)
+
+        size = walk.noise.size
+        start = unconstrain(parameters, position, y.dtype), jnp.zeros((), y.dtype)
+        end, moves = lax.scan(move, start, jnp.arange(1 + _MOVES_PER_COORDINATE * size))
+        noise, info = jax.tree.map(lambda x: x[-1], moves)
+        return constrain(parameters, end[0])[0], walk._replace(noise=noise), info
+
+    def adapt(
+        state: ParticleGibbsState, info: Any, iteration: Array, num_warmup: int
+    ) -> ParticleGibbsState:
+        if not info:
+            return state
+        rate = info["parameters"].acceptance_rate
+        return state._replace(walk=state.walk.adapt(rate, _EXACT_TARGET, iteration))
+
+    return Kernel(init, step, adapt)
+
+
+PARTICLE_METHODS = {"pmmh": pmmh, "particle-gibbs": particle_gibbs}
+
+
+def _walk(coordinates: Array) -> RandomWalk:
+    return RandomWalk.with_scales(jnp.full_like(coordinates, _FIRST_STEP))
+
+
+def _filter_and_draw(
+    rng_key: Array,
+    model: Model,
+    params: Position,
+    y: Array,
+    num_particles: int,
+    held: Position | None = None,
+) -> tuple[Position, Array]:
+    """The latent entries of a position, and the likelihood. A particle follows any ``held`` one."""
+    form = model.particle_form(params, y)
+    if form.position_fn is None or (held is not None and form.path_fn is None):
+        lacking = "position_fn" if form.position_fn is None else "path_fn"
+        raise ValueError(
+            f"The particle form of {type(model).__name__} has no {lacking}, which this method "
+            "needs. Choose another method."
+        )
+    reference = None if held is None or form.path_fn is None else form.path_fn(held)
+    increments, history = run_forward(
+        fold_in(rng_key, 0), form, y, num_particles, keep_history, reference=reference
+    )
+    path = draw_path(fold_in(rng_key, 1), form, history)
+    return form.position_fn(fold_in(rng_key, 2), path), increments.sum()

@@ -1,0 +1,211 @@
+"""A dynamic linear model for the particle filters.
+
+No particle can be drawn from a flat prior. Instead, an observation that reveals a new flat
+direction moves every particle along it until the observation fits. That integrates the direction
+out exactly, and gives every particle the same weight.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.stats import norm
+
+from jaxts import variates
+from jaxts.filters import _structural
+from jaxts.filters._matrices import invert
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._kernel import Position
+from jaxts.models.dlm._problem import Problem
+from jaxts.variates._threefry import fold_in
+
+
+class ErrorLaw(NamedTuple):
+    """Errors of unit scale: normals, each over the root of its weight.
+
+    The functions give weights from a key and a shape; a log-density from a square; a cdf; and a
+    position's entries for the weights, from a key and the position.
+    """
+
+    weights_fn: Callable[[Array, tuple[int, ...]], Any]
+    log_density_fn: Callable[[Array], Array]
+    cdf_fn: Callable[[Array], Array]
+    position_fn: Callable[[Array, Position], Position]
+
+
+class _Reveals(NamedTuple):
+    """At each time: whether a flat direction is settled, the gains, and what stays unknown."""
+
+    is_new: Array
+    log_weight: Array
+    initial_gain: Array
+    state_gain: Array
+    is_unknown: dict[str, Array]
+
+
+def bootstrap_form(
+    problem: Problem, params: Position, law: ErrorLaw, readers: dict[str, Array]
+) -> ParticleForm:
+    """A particle is a state, the shocks that led to it, and the initial state of its line.
+
+    Each of the ``readers``, ``(time, p)``, gives a quantity as a sum of the states.
+    """
+    y, structure, scales = problem.y, problem.structure(params), problem.scales(params)
+    G, R, loadings = structure.transition, structure.shock_loadings, readers["signal"]
+    reveals, roots = _reveals(structure, readers, y), jnp.sqrt(scales)
+    settled = jnp.max(jnp.where(reveals.is_new, jnp.arange(y.size), 0))
+    inverse = invert(R) if R.shape[0] == R.shape[1] else None
+
+    def transition(rng_key: Array, previous: Position, time: Any) -> Position:
+        shape = (len(previous["state"]), scales.size)
+        noise = variates.normal(fold_in(rng_key, 0), shape, y.dtype)
+        errors = roots[None] * noise * law.weights_fn(fold_in(rng_key, 1), shape) ** -0.5
+        state = previous["state"] @ G.T + errors[:, 1:] @ R.T
+        misfit = jnp.where(reveals.is_new[time], y[time] - state @ loadings[time] - errors[:, 0], 0)
+        return {
+            "initial": previous["initial"] + jnp.outer(misfit, reveals.initial_gain[time]),
+            "shocks": errors[:, 1:],
+            "state": state + jnp.outer(misfit, reveals.state_gain[time]),
+        }
+
+    def initial(rng_key: Array, count: int) -> Position:
+        noise = variates.normal(fold_in(rng_key, 2), (count, len(G)), y.dtype)
+        start = jax.vmap(lambda one: _structural.draw_initial_state(structure, one))(noise)
+        return transition(rng_key, {"initial": start, "state": start}, 0)
+
+    def log_density(mean: Array, variance: Array, value: Array, time: Array) -> Array:
+        usual = law.log_density_fn((value - mean) ** 2 / variance) - jnp.log(variance) / 2
+        return jnp.where(reveals.is_new[time], reveals.log_weight[time], usual)
+
+    def log_look_ahead(previous: Position, value: Array, time: Array) -> Array:
+        variance = scales[0] + (loadings[time] @ R) ** 2 @ scales[1:]
+        return log_density(previous["state"] @ (loadings[time] @ G), variance, value, time)
+
+    def log_transition(particle: Position, previous: Position, time: Array) -> Array:
+        shocks = (particle["state"][None] - previous["state"] @ G.T) @ inverse.T  # type: ignore[union-attr]
+        terms = law.log_density_fn(shocks**2 / scales[None, 1:])
+        return jnp.where(time > settled, terms.sum(axis=1), jnp.nan)
+
+    def cdf(particles: Position, value: Array, time: Array) -> tuple[Array, Array]:
+        share = law.cdf_fn((value - particles["state"] @ loadings[time]) / roots[0])
+        return (jnp.where(reveals.is_new[time], jnp.nan, share),) * 2
+
+    def to_position(rng_key: Array, path: Position) -> Position:
+        shocks, states = path["shocks"], path["state"]
+        if inverse is not None:
+            # Backward sampling gives a state a new parent, and so new shocks.
+            implied = (states - jnp.roll(states, 1, axis=0) @ G.T) @ inverse.T
+            shocks = jnp.where((jnp.arange(y.size) > settled)[:, None], implied, shocks)
+        latent = _structural.follow_shocks(structure, path["initial"][settled], shocks)._asdict()
+        return latent | law.position_fn(rng_key, params | latent)
+
+    def to_path(position: Position) -> Position:
+        # The parameters may have moved since the states were computed.
+        path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
+        start = jnp.broadcast_to(path.initial_state, path.state.shape)
+        return {"initial": start, "shocks": path.shocks, "state": path.state}
+
+    return ParticleForm(
+        initial,
+        transition,
+        lambda at, value, time: log_density(at["state"] @ loadings[time], scales[0], value, time),
+        None if inverse is None else log_transition,
+        log_look_ahead,
+        cdf,
+        lambda at, time: _read(readers, reveals, at["state"], time),
+        to_position,
+        to_path,
+    )
+
+
+def mixture_form(
+    problem: Problem, params: Position, law: ErrorLaw, readers: dict[str, Array]
+) -> ParticleForm:
+    """A particle is a Kalman filter with its own weights, so one is enough for normal errors."""
+    y, structure, scales = problem.y, problem.structure(params), problem.scales(params)
+    R, advance = structure.shock_loadings, structure.transition_fn
+    reveals = _reveals(structure, readers, y)
+
+    def filter_step(mean: Array, covariance: Array, variances: Array, time: Any) -> Position:
+        F, mean = readers["signal"][time], advance(mean[:, None])[:, 0]
+        covariance = advance(advance(covariance).T) + (R * variances[None, 1:]) @ R.T
+        cross = covariance @ F
+        forecast, variance = F @ mean, F @ cross + variances[0]
+        gain = jnp.where(reveals.is_new[time], reveals.state_gain[time], cross / variance)
+        gain = jnp.where(jnp.isnan(y[time]), 0, gain)
+        change = jnp.outer(gain, cross - gain * variance / 2)
+        return {
+            "mean": mean + gain * jnp.nan_to_num(y[time] - forecast),
+            "covariance": covariance - (change + change.T),
+            "forecast": forecast,
+            "sd": jnp.sqrt(variance),
+        }
+
+    def transition(rng_key: Array, previous: Position, time: Any) -> Position:
+        shape = (len(previous["mean"]), scales.size)
+        variances = jnp.broadcast_to(scales, shape) / law.weights_fn(rng_key, shape)
+        step = jax.vmap(filter_step, (0, 0, 0, None))
+        return step(previous["mean"], previous["covariance"], variances, time)
+
+    def initial(rng_key: Array, count: int) -> Position:
+        root, variance = structure.stationary_root, structure.initial_variance
+        covariance = root @ root.T + jnp.diag(jnp.where(jnp.isinf(variance), 0, variance))
+        start = {"mean": structure.initial_mean, "covariance": covariance}
+        start = {name: jnp.broadcast_to(x, (count, *x.shape)) for name, x in start.items()}
+        return transition(rng_key, start, 0)
+
+    def log_observation(at: Position, value: Array, time: Array) -> Array:
+        usual = norm.logpdf(value, at["forecast"], at["sd"])
+        return jnp.where(reveals.is_new[time], reveals.log_weight[time], usual)
+
+    def cdf(at: Position, value: Array, time: Array) -> tuple[Array, Array]:
+        share = norm.cdf(value, at["forecast"], at["sd"])
+        return (jnp.where(reveals.is_new[time], jnp.nan, share),) * 2
+
+    return ParticleForm(
+        initial,
+        transition,
+        log_observation,
+        cdf_fn=cdf,
+        readout_fn=lambda at, time: _read(readers, reveals, at["mean"], time),
+    )
+
+
+def _read(readers: dict[str, Array], reveals: _Reveals, states: Array, time: Array) -> Position:
+    return {
+        name: jnp.where(reveals.is_unknown[name][time], jnp.nan, states @ rows[time])
+        for name, rows in readers.items()
+    }
+
+
+def _reveals(structure: _structural.Structure, readers: dict[str, Array], y: Array) -> _Reveals:
+    """Gram-Schmidt on how each observation depends on the flat part of the initial state."""
+    is_flat = jnp.isinf(structure.initial_variance)
+    size = jnp.max(jnp.abs(readers["signal"]), axis=0)
+    units = 1 / jnp.where(size > 0, size, 1)  # So that no regressor is lost beside a larger one.
+    tolerance = float(jnp.finfo(y.dtype).eps) ** 1.2
+
+    def step(carry: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], _Reveals]:
+        (effect, unsettled), (rows, is_observed) = carry, inputs
+        effect = structure.transition_fn(effect)
+
+        def unexplained(row: Array) -> tuple[Array, Array]:
+            whole = row @ effect
+            rest = unsettled @ (unsettled @ whole)
+            return rest, rest @ rest > tolerance * (whole @ whole)
+
+        rest, is_new = unexplained(rows["signal"])
+        is_new &= is_observed
+        square = jnp.where(is_new, rest @ rest, 1)
+        gain = jnp.where(is_new, rest / square, 0)
+        unsettled -= jnp.outer(gain, rest)
+        is_unknown = {name: unexplained(row)[1] for name, row in rows.items()}
+        reveals = _Reveals(is_new, -jnp.log(square) / 2, units * gain, effect @ gain, is_unknown)
+        return (effect, unsettled), reveals
+
+    start = jnp.diag(is_flat * units), jnp.diag(is_flat.astype(y.dtype))
+    reveals = lax.scan(step, start, (readers, ~jnp.isnan(y)))[1]
+    log_unit = jnp.sum(is_flat * jnp.log(units)) / jnp.maximum(is_flat.sum(), 1).astype(y.dtype)
+    return reveals._replace(log_weight=reveals.log_weight + log_unit)

@@ -1,0 +1,130 @@
+"""What all the stationary models share."""
+
+import abc
+import dataclasses
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro import distributions
+
+from jaxts.mcmc._coordinates import scatter
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter, check_prior
+from jaxts.mcmc._protocol import Model, as_series
+from jaxts.models.pitt_walker._process import StationaryProcess
+
+POSITIVE, REAL, SHARE = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
+
+
+class Moments(NamedTuple):
+    """Of the observed values. The correlation, at lag 1, is kept between 0.1 and 0.9."""
+
+    mean: Array
+    variance: Array
+    correlation: Array
+
+
+def moments(y: Array) -> Moments:
+    """Rough moments, for guesses and default priors."""
+    mean, variance = jnp.nanmean(y), jnp.nanvar(y)
+    variance = jnp.where(variance > 0, variance, 1)
+    correlation = jnp.nan_to_num(jnp.nanmean((y[1:] - mean) * (y[:-1] - mean)) / variance)
+    return Moments(mean, variance, jnp.clip(correlation, 0.1, 0.9))
+
+
+def log_normal(median: Any, spread: float) -> Any:
+    """A prior for a positive parameter, by its median and the sd of its log."""
+    loc = math.log(median) if isinstance(median, int | float) else jnp.log(median)
+    return distributions.LogNormal(loc, spread, validate_args=False)
+
+
+class StationaryModel(Model):
+    """A model whose marginal law and autocorrelation are known.
+
+    A prior left as None takes its default: at once, unless that follows the scale of the data.
+    """
+
+    values: ClassVar[str] = "real"
+    """What an observation may be: real, positive, non-negative or count."""
+
+    def __post_init__(self) -> None:
+        if not self._has_units():
+            for name, prior in self._default_priors(jnp.ones(2)).items():
+                if getattr(self, name) is None:
+                    object.__setattr__(self, name, prior)
+        for name, parameter in self.parameters.items():
+            if parameter.prior is not None:
+                check_prior(name, parameter)
+
+    @abc.abstractmethod
+    def process(self, params: Position) -> StationaryProcess:
+        """The construction behind the model: of the series, or of its hidden state."""
+
+    @abc.abstractmethod
+    def marginal(self, params: Position) -> Any:
+        """The law of one observation, as a NumPyro distribution."""
+
+    @abc.abstractmethod
+    def autocorrelation(self, params: Position, lags: ArrayLike) -> Array:
+        """Of the series, or of its squares in a volatility model. NaN if they have no variance."""
+
+    def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
+        """Parameters scattered around a rough guess. The kernel's ``init`` adds any path."""
+        y = as_series(y)
+        return scatter(rng_key, self._parameters_for(y), self._guess(y), y.dtype)
+
+    def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Refuse values that the model cannot produce."""
+        name, kind = type(self).__name__, self._value_kind()
+        remedy = "Correct it, mark it missing with NaN, or choose another model."
+        is_bad = {
+            "real": np.zeros(y.shape, bool),
+            "positive": y <= 0,
+            "non-negative": y < 0,
+            "count": (y < 0) | (y > np.floor(y)),
+        }[kind]
+        needs = "counts: whole numbers from 0 up" if kind == "count" else f"{kind} values"
+        return [(is_bad, f"cannot occur, as {name} needs {needs}. {remedy}")]
+
+    @abc.abstractmethod
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        """The default of each parameter."""
+
+    @abc.abstractmethod
+    def _guess(self, y: Array) -> Position:
+        """Rough estimates."""
+
+    def _value_kind(self) -> str:
+        return self.values
+
+    def _has_units(self) -> bool:
+        return self._value_kind() != "count"
+
+    def _units(self, y: Array) -> Position:
+        """The scale of each parameter that has no bound."""
+        return {}
+
+    def _parameters_for(self, y: Array) -> dict[str, Parameter]:
+        defaults, units = self._default_priors(y), self._units(y)
+        return {
+            name: dataclasses.replace(
+                one,
+                prior=defaults[name] if one.prior is None else one.prior,
+                unit=units.get(name, 1),
+            )
+            for name, one in self.parameters.items()
+        }
+
+    def _keep_only(self, names: tuple[str, ...], family: str) -> None:
+        """Refuse a keyword that belongs to another family."""
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            is_given = getattr(self, field.name) is not None
+            if is_given and field.name not in (*names, "family"):
+                raise ValueError(f"The {family} family has no {field.name}. It has {names}.")
+
+    def _subset(self, names: tuple[str, ...]) -> dict[str, Parameter]:
+        return {name: Parameter(getattr(self, name), *self.domains[name]) for name in names}

@@ -1,0 +1,76 @@
+"""Independent counts, against which to judge a model of dependence."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro import distributions
+
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._kernel import Position
+from jaxts.models.pitt_walker import _laws
+from jaxts.models.pitt_walker._base import POSITIVE, log_normal
+from jaxts.models.pitt_walker._observed import ObservedModel
+from jaxts.models.pitt_walker._observed_chain import ObservedChain
+from jaxts.models.pitt_walker._parameterisations import count_guess
+from jaxts.models.pitt_walker._process import StationaryProcess
+
+
+class _Independent(ObservedModel):
+    values: ClassVar = "count"
+
+    def _checking_form(self, params: Position, y: ArrayLike) -> tuple[ParticleForm, bool]:
+        return self.particle_form(params, y), True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IndependentPoisson(_Independent):
+    """Independent Poisson(mu) counts."""
+
+    mu: Any = None
+
+    domains: ClassVar = {"mu": POSITIVE}
+
+    def _chain(self, params: Position) -> ObservedChain:
+        return _forgetful(_laws.Poisson(params["mu"]))
+
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        return {"mu": log_normal(5, 3)}
+
+    def _guess(self, y: Array) -> Position:
+        return {"mu": jnp.nanmean(y)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IndependentPoissonGamma(_Independent):
+    """Independent Poisson counts, each with its own Gamma(nu, rate beta) mean."""
+
+    nu: Any = None
+    beta: Any = None
+
+    domains: ClassVar = {"nu": POSITIVE, "beta": POSITIVE}
+
+    def _chain(self, params: Position) -> ObservedChain:
+        return _forgetful(_laws.GammaPoisson(params["nu"], params["beta"]))
+
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        return {"nu": log_normal(3, 2), "beta": log_normal(1, 3)}
+
+    def _guess(self, y: Array) -> Position:
+        return count_guess(y)
+
+
+def _forgetful(law: Any) -> ObservedChain:
+    """The construction with an auxiliary variable that says nothing."""
+    process = StationaryProcess(
+        law, lambda y: distributions.Delta(jnp.zeros_like(y)), lambda x: _laws.Shifted(x, law)
+    )
+    return ObservedChain(
+        process,
+        law.log_prob,
+        lambda previous, value, _: jnp.zeros_like(previous) + law.log_prob(value),
+        jnp.zeros_like(law.mean),
+        spans_gaps=True,
+    )

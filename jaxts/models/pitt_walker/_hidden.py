@@ -1,0 +1,191 @@
+"""Models with a hidden state: those of GARCH(1, 1) type, and state-space models."""
+
+import abc
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._coordinates import log_prior
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
+from jaxts.mcmc._protocol import as_series
+from jaxts.models.pitt_walker import _quadrature
+from jaxts.models.pitt_walker._base import StationaryModel
+from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.pitt_walker._laws import bracket
+from jaxts.models.pitt_walker._observed_chain import LATENT
+from jaxts.models.pitt_walker._paper_sampler import paper_kernel
+from jaxts.models.pitt_walker._process import StationaryProcess
+from jaxts.variates._threefry import fold_in
+
+
+class HiddenModel(StationaryModel):
+    """A position holds the parameters and the ``latent`` state at each time."""
+
+    methods: ClassVar = ("auto", "pitt-walker")
+
+    def process(self, params: Position) -> StationaryProcess:
+        """The construction of the hidden state."""
+        return self._at(params).process()
+
+    def marginal(self, params: Position) -> Any:
+        """The law of one observation, as a NumPyro distribution."""
+        chain = self._at(params)
+        return chain.family.marginal(chain.total, chain.weight, _plain_size(chain))
+
+    def autocorrelation(self, params: Position, lags: ArrayLike) -> Array:
+        """Of the series, or of its squares in a volatility model. NaN if they have no variance."""
+        chain, lags = self._at(params), jnp.abs(jnp.asarray(lags))
+        size, family = _plain_size(chain), chain.family
+        share = size / (size + chain.weight - family.spare_weight)
+        values = jnp.where(lags == 0, 1, share * chain.persistence ** (lags - chain.has_feedback))
+        return jnp.where(family.has_variance(chain.weight), values, jnp.nan)
+
+    def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
+        """The log-likelihood, with the hidden variables summed out on a lattice.
+
+        The lattice follows the parameters and the data, and a finer, wider one must give the
+        same answer to 1e-5. If none does, this raises ``ValueError``, or is NaN under ``jit``.
+        """
+        y = as_series(y)
+        self._refuse_bad_input(params, y)
+        value = _log_likelihood(self._for(params, y), y)
+        if not isinstance(value, jax.core.Tracer) and np.isnan(value):
+            raise ValueError(
+                f"The likelihood of {type(self).__name__} cannot be computed accurately at these "
+                f"parameters: its truncation would need over {_quadrature.SIZES[-1][0]:,} nodes, "
+                "or the data are too far from the model. Check the parameters, or estimate it "
+                "with particle_filter."
+            )
+        return value
+
+    def log_joint(self, position: Position, y: ArrayLike) -> Array:
+        """Joint log-density of the parameters, the ``latent`` states and the series."""
+        y = as_series(y)
+        prior = log_prior(self._parameters_for(y), position)
+        total = self._for(position, y).log_density(position[LATENT], y)
+        return jnp.where(jnp.isneginf(prior), prior, total + prior)
+
+    def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
+        """Draw a series, with the position that produced it."""
+        self._refuse_bad_input(params)
+        params = self._complete(params)
+        chain = _of_length(self._hidden(params), length)
+        start = chain.process().marginal.sample(fold_in(rng_key, 0))
+        y, states = chain.simulate(fold_in(rng_key, 1), start, jnp.asarray(jnp.nan), length)
+        return y, params | {LATENT: states}
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """The sampler for one series.
+
+        ``"auto"`` moves the parameters on the likelihood, then draws all the states at once.
+        ``"pitt-walker"`` is the paper's Gibbs sampler, which mixes slowly on a persistent series.
+        """
+        self.check_method(method)
+        y = as_series(y)
+        parameters = self._parameters_for(y)
+        if method == "pitt-walker":
+            return paper_kernel(parameters, lambda at: self._for(at, y), y, self._directions())
+        marginal = marginal_metropolis(
+            parameters,
+            lambda at: _quadrature.log_likelihood(self._for(at, y), y),
+            self._guess(y),
+            y.dtype,
+            may_fail=True,
+        )
+
+        def init(position: Position, rng_key: Array | None = None) -> MarginalState:
+            return marginal.init(position | {LATENT: jnp.ones_like(y)})
+
+        def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, Any]:
+            state, info = marginal.step(fold_in(rng_key, 0), state)
+            states = _quadrature.draw_states(fold_in(rng_key, 1), self._for(state.position, y), y)
+            return state._replace(position=state.position | {LATENT: states}), info
+
+        def adapt(state: MarginalState, *progress: Any) -> MarginalState:
+            # A dispersed start may lie beyond the lattices. Its NaN must not reach the summaries.
+            states = jnp.nan_to_num(state.position[LATENT], nan=1)
+            state = state._replace(position=state.position | {LATENT: states})
+            return marginal.adapt(state, *progress)  # type: ignore[misc]
+
+        return Kernel(init, step, adapt)
+
+    def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
+        """A particle is the hidden state."""
+        y = as_series(y)
+        chain = self._for(params, y)
+
+        def log_look_ahead(previous: Array, value: Array, time: Array) -> Array:
+            step = chain.step_after(y[time - 1])
+            expected = (step.total + step.size * previous) / step.weight
+            return chain.at(time).log_emissions(expected, value)
+
+        return ParticleForm(
+            lambda key, count: chain.process().marginal.sample(key, (count,)),
+            lambda key, previous, time: chain.process(y[time - 1]).step(key, previous),
+            lambda states, value, time: chain.at(time).log_emissions(states, value),
+            lambda state, previous, time: chain.link.log_transition(
+                previous, state, chain.step_after(y[time - 1])
+            ),
+            log_look_ahead,
+            lambda states, value, time: bracket(
+                chain.family.observation(states, chain.at(time).size), value
+            ),
+            lambda states, time: self._readouts(chain.at(time), states),
+            lambda _, path: {LATENT: path},
+            lambda position: position[LATENT],
+        )
+
+    def forecast(
+        self, rng_key: Array, params: Position, origin: Position, horizon: int
+    ) -> dict[str, Array]:
+        """Draw the future of the series and its state. Any regressors must be the future's."""
+        chain = _of_length(self._at(params, origin[LATENT].dtype), horizon)
+        y, states = chain.simulate(rng_key, origin[LATENT], origin["value"], horizon)
+        return {"y": y, **self._readouts(chain, states)}
+
+    def states(self, position: Position, y: Array) -> dict[str, Array]:
+        """The ``"volatility"``, or the ``"mean"`` of each observation."""
+        return self._readouts(self._for(position, y), position[LATENT])
+
+    def origin(self, position: Position, y: Array, time: Array) -> Position:
+        """The last observation and its state."""
+        return {LATENT: position[LATENT][time], "value": y[time]}
+
+    @abc.abstractmethod
+    def _hidden(self, params: Position) -> HiddenChain:
+        """The chain, from all the parameters."""
+
+    def _directions(self) -> np.ndarray | None:
+        """Rows along which the paper's sampler moves the coordinates; None for one at a time."""
+        return None
+
+    def _readouts(self, chain: HiddenChain, states: Array) -> Position:
+        return {chain.family.state_name: chain.family.readout(states, chain.size)}
+
+    def _at(self, params: Position, dtype: Any = None) -> HiddenChain:
+        return self._hidden(self._complete(params, dtype))
+
+    def _for(self, params: Position, y: Array) -> HiddenChain:
+        return _of_length(self._at(params, y.dtype), y.size)
+
+
+_log_likelihood = jax.jit(_quadrature.checked_log_likelihood)
+
+
+def _plain_size(chain: HiddenChain) -> Array:
+    """With regressors, the size at unit exposure and covariates of zero."""
+    return jnp.ones_like(chain.total) if chain.size.ndim else chain.size
+
+
+def _of_length(chain: HiddenChain, length: int) -> HiddenChain:
+    if chain.size.ndim and chain.size.size != length:
+        raise ValueError(
+            f"The regressors have {chain.size.size} rows, but the series has {length}."
+        )
+    return chain

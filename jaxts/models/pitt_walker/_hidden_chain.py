@@ -1,0 +1,149 @@
+"""A hidden state with a conjugate marginal law, at fixed parameters."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.mcmc._node import Node
+from jaxts.models.pitt_walker._families import Family
+from jaxts.models.pitt_walker._links import Link, Step, link_of
+from jaxts.models.pitt_walker._process import StationaryProcess
+from jaxts.variates._threefry import fold_in
+
+
+class Evidence(NamedTuple):
+    """What each observation adds to a conjugate law, and its base; all zero where it is missing."""
+
+    total: Array
+    weight: Array
+    log_base: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HiddenChain(Node):
+    """Each state has the conjugate law of ``total`` and ``weight``.
+
+    It gives an observation of ``size``, one number or one for each time, and an auxiliary
+    variable of size ``alpha``. The next state is drawn given that variable and, if the chain
+    ``has_feedback``, given the observation too. A missing observation that would have been fed
+    back counts as part of the auxiliary variable.
+    """
+
+    family: Family
+    total: Array
+    weight: Array
+    size: Array
+    alpha: Array
+    has_feedback: bool
+
+    static_fields: ClassVar = ("has_feedback",)
+
+    @property
+    def link(self) -> Link:
+        """The functions of the auxiliary variable."""
+        return link_of(self.family)
+
+    @property
+    def memory(self) -> Array:
+        """The weight that one step hands to the next."""
+        return self.alpha + self.size if self.has_feedback else self.alpha
+
+    @property
+    def persistence(self) -> Array:
+        """The slope of the next state's mean on this state."""
+        return self.memory / (self.weight - self.family.spare_weight + self.memory)
+
+    def at(self, time: Any) -> "HiddenChain":
+        """The chain with the size of one time, or of a slice of them."""
+        return self._with(size=self.size[time]) if jnp.ndim(self.size) else self
+
+    def evidence(self, y: Array) -> Evidence:
+        """Of a series, or of one value."""
+        is_observed = ~jnp.isnan(y)
+        y, size = jnp.where(is_observed, y, 1), jnp.where(is_observed, self.size, 1)
+        parts = self.family.statistic(y, size), size, self.family.log_observation_base(y, size)
+        return Evidence(*(jnp.where(is_observed, part, 0) for part in parts))
+
+    def step_after(self, y: Array) -> Step:
+        """The step that follows each observation."""
+        weight = self.weight + self.memory
+        if not self.has_feedback:
+            return Step(self.alpha, self.total, weight)
+        size = jnp.where(jnp.isnan(y), self.memory, self.alpha)
+        return Step(size, self.total + self.evidence(y).total, weight)
+
+    def process(self, y: Any = jnp.nan) -> StationaryProcess:
+        """The state's process. Given an observation, its step is the one that follows that."""
+        step = self.step_after(jnp.asarray(y, self.total.dtype))
+        return StationaryProcess(
+            self.family.conjugate(self.total, self.weight),
+            lambda state: self.family.variable(state, step.size),
+            lambda auxiliary: self.family.conjugate(step.total + auxiliary, step.weight),
+        )
+
+    def simulate(self, rng_key: Array, state: Array, y: Array, length: int) -> tuple[Array, Array]:
+        """The observations and states that follow a state and its observation."""
+
+        def advance(pair: tuple[Array, Array], time: Array) -> tuple[Any, Any]:
+            state = self.process(pair[0]).step(fold_in(rng_key, 2 * time), pair[1])
+            law = self.family.observation(state, self.at(time).size)
+            pair = law.sample(fold_in(rng_key, 2 * time + 1)).astype(state.dtype), state
+            return pair, pair
+
+        return lax.scan(advance, (jnp.asarray(y, state.dtype), state), jnp.arange(length))[1]
+
+    def log_emissions(self, states: Array, y: Array) -> Array:
+        """Log-density of each observation given its state."""
+        evidence, (eta, cumulant) = self.evidence(y), self._natural(states)
+        return evidence.total * eta - evidence.weight * cumulant + evidence.log_base
+
+    def log_state_density(self, states: Array, total: Array, weight: Array) -> Array:
+        """Of a conjugate law."""
+        eta, cumulant = self._natural(states)
+        log_density = total * eta - weight * cumulant - self.family.log_normaliser(total, weight)
+        return log_density + self.family.coordinate(states)[1]
+
+    def log_density(self, states: Array, y: Array) -> Array:
+        """Of the states and the observations, with the auxiliary variables integrated out."""
+        steps = self.link.log_transition(states[:-1], states[1:], self.step_after(y[:-1]))
+        first = self.log_state_density(states[0], self.total, self.weight)
+        return first + steps.sum() + self.log_emissions(states, y).sum()
+
+    def log_complete_density(self, states: Array, auxiliaries: Array, y: Array) -> Array:
+        """Of the states, the ``time - 1`` auxiliary variables and the observations."""
+        before, after, log_base = self._conjugate_laws(auxiliaries, y)
+        eta, cumulant = self._natural(states)
+        terms = after[0] * eta - after[1] * cumulant - self.family.log_normaliser(*before)
+        return jnp.sum(terms + self.family.coordinate(states)[1]) + log_base
+
+    def log_reduced_density(self, auxiliaries: Array, y: Array) -> Array:
+        """Of the auxiliary variables and the observations, with the states integrated out."""
+        before, after, log_base = self._conjugate_laws(auxiliaries, y)
+        normalisers = self.family.log_normaliser(*after) - self.family.log_normaliser(*before)
+        return normalisers.sum() + log_base
+
+    def draw_states(self, rng_key: Array, auxiliaries: Array, y: Array) -> Array:
+        """The states are independent given the auxiliary variables."""
+        return self.family.conjugate(*self._conjugate_laws(auxiliaries, y)[1]).sample(rng_key)
+
+    def draw_auxiliaries(self, rng_key: Array, states: Array, y: Array) -> Array:
+        """The auxiliary variables are independent given the states."""
+        return self.link.draw_between(rng_key, states[:-1], states[1:], self.step_after(y[:-1]))
+
+    def _natural(self, states: Array) -> tuple[Array, Array]:
+        return self.family.natural(self.family.coordinate(states)[0])
+
+    def _conjugate_laws(self, auxiliaries: Array, y: Array) -> tuple[Any, Any, Array]:
+        """Each state's total and weight given its past, and given its neighbours; the bases."""
+        step, evidence = self.step_after(y[:-1]), self.evidence(y)
+        sizes = jnp.broadcast_to(step.size, auxiliaries.shape)
+        total = jnp.append(self.total, step.total + auxiliaries)
+        weight = jnp.append(self.weight, jnp.broadcast_to(step.weight, auxiliaries.shape))
+        after = (
+            total + evidence.total + jnp.pad(auxiliaries, (0, 1)),
+            weight + evidence.weight + jnp.pad(sizes, (0, 1)),
+        )
+        log_base = evidence.log_base.sum() + self.family.log_base(auxiliaries, sizes).sum()
+        return (total, weight), after, log_base

@@ -1,0 +1,74 @@
+"""The Gibbs samplers of the paper's appendix, which keep the auxiliary variables."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxts.mcmc._coordinates import constrain, log_prior, unconstrain
+from jaxts.mcmc._gibbs import GibbsState
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._metropolis import MoveInfo
+from jaxts.mcmc._mode_proposal import move_from_mode
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.pitt_walker._observed_chain import LATENT
+from jaxts.variates._threefry import fold_in
+
+
+def paper_kernel(
+    parameters: Mapping[str, Parameter],
+    chain_fn: Callable[[Position], HiddenChain],
+    y: Array,
+    directions: np.ndarray | None,
+) -> Kernel:
+    """Draw the auxiliary variables, move the parameters, and draw the states.
+
+    The parameters move with the states integrated out. Without feedback (Appendix 7.1) they
+    first move given the states too; with it (7.2 and 7.3) they do not.
+    """
+
+    def init(position: Position, rng_key: Array | None = None) -> GibbsState:
+        position = {name: jnp.asarray(value, y.dtype) for name, value in position.items()}
+        if LATENT not in position:
+            chain = chain_fn(position)
+            total, weight, _ = chain.evidence(y)
+            position[LATENT] = (chain.total + total) / (chain.weight + weight)
+        return GibbsState(position)
+
+    def move(
+        rng_key: Array, position: Position, log_density_fn: Callable[[HiddenChain], Array]
+    ) -> tuple[Position, MoveInfo]:
+        def log_posterior(coordinates: Array) -> Array:
+            params, log_jacobian = constrain(parameters, coordinates)
+            return log_density_fn(chain_fn(params)) + log_prior(parameters, params) + log_jacobian
+
+        start = unconstrain(parameters, position, y.dtype)
+        rows = jnp.asarray(np.eye(start.size) if directions is None else directions, y.dtype)
+        end, info = lax.scan(
+            lambda at, k: move_from_mode(fold_in(rng_key, k), log_posterior, at, rows[k]),
+            start,
+            jnp.arange(start.size),
+        )
+        return position | constrain(parameters, end)[0], MoveInfo(info.acceptance_rate.mean())
+
+    def step(rng_key: Array, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
+        position, states, info = state.position, state.position[LATENT], {}
+        chain = chain_fn(position)
+        between = chain.draw_auxiliaries(fold_in(rng_key, 0), states, y)
+        if not all(parameter.is_fixed for parameter in parameters.values()):
+            if not chain.has_feedback:
+                position, info["parameters_given_states"] = move(
+                    fold_in(rng_key, 1),
+                    position,
+                    lambda chain: chain.log_complete_density(states, between, y),
+                )
+            position, info["parameters"] = move(
+                fold_in(rng_key, 2), position, lambda chain: chain.log_reduced_density(between, y)
+            )
+        drawn = chain_fn(position).draw_states(fold_in(rng_key, 3), between, y)
+        return GibbsState(position | {LATENT: drawn}), info
+
+    return Kernel(init, step)

@@ -1,0 +1,135 @@
+"""The parameters that several models share, and the hidden chains that they describe."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import distributions
+
+from jaxts.mcmc._chain import check_count
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.pitt_walker import _families
+from jaxts.models.pitt_walker._base import POSITIVE, REAL, StationaryModel, log_normal, moments
+from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
+
+
+class StudentReturns(StationaryModel):
+    """Normal returns whose variance is InverseGamma(nu / 2, nu beta**2 / 2)."""
+
+    has_feedback: ClassVar[bool] = True
+
+    def check_series(self, y: np.ndarray) -> list[str]:
+        """Doubt prices passed as returns, and a large mean."""
+        doubts = doubts_about_returns(y[~np.isnan(y)])
+        return [doubt for doubt in doubts if "resolution" not in doubt] + super().check_series(y)
+
+    def _hidden(self, params: Position) -> HiddenChain:
+        nu, beta = params["nu"], params["beta"]
+        half, alpha = jnp.full_like(nu, 0.5), params.get("alpha", jnp.zeros_like(nu))
+        family = _families.VarianceFamily()
+        return HiddenChain(family, nu * beta**2 / 2, nu / 2, half, alpha, self.has_feedback)
+
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        scale = log_normal(jnp.nanmean(jnp.abs(y)), 2)
+        return {"nu": log_normal(6, 1), "beta": scale, "alpha": log_normal(10, 1.5)}
+
+    def _guess(self, y: Array) -> Position:
+        return {"nu": jnp.asarray(5.0), "beta": jnp.nanmean(jnp.abs(y)), "alpha": jnp.asarray(15.0)}
+
+
+class ConjugateObservations(StationaryModel):
+    """Observations from an exponential family, whose mean has the conjugate law.
+
+    That law has the mean ``mu``, and the weight of ``phi`` observations.
+    """
+
+    family: str
+    # The family's own keywords, and what its values are.
+    families: ClassVar[dict[str, tuple[tuple[str, ...], str]]] = {
+        "poisson": ((), "count"),
+        "gamma": (("shape",), "positive"),
+        "normal": (("variance",), "real"),
+    }
+    shared: ClassVar[tuple[str, ...]] = ("mu", "phi")
+    domains: ClassVar = dict.fromkeys(("mu", "phi", "alpha", "shape", "variance"), POSITIVE)
+    trials: Any = None
+
+    def __post_init__(self) -> None:
+        if self.family not in self.families:
+            known = ", ".join(self.families)
+            raise ValueError(f"family must be one of {known}, not {self.family!r}.")
+        self._keep_only((*self.shared, *self.families[self.family][0]), self.family)
+        if self.family == "binomial":
+            check_count("trials", self.trials, 1)
+        super().__post_init__()
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
+        own = (name for name in self.families[self.family][0] if name != "trials")
+        parameters = self._subset((*self.shared, *own))
+        ends = {"normal": REAL, "binomial": (0.0, self.trials)}.get(self.family, POSITIVE)
+        return parameters | {"mu": Parameter(parameters["mu"].prior, *ends)}
+
+    def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Also refuse more successes than trials."""
+        too_many = (y > (self.trials or np.inf), f"is more than the {self.trials} trials.")
+        return [*super().check_values(y), too_many]
+
+    def _value_kind(self) -> str:
+        return self.families[self.family][1]
+
+    def _hidden(self, params: Position) -> HiddenChain:
+        mu, phi = params["mu"], params["phi"]
+        family: _families.Family = _families.PoissonFamily()
+        total, size = mu * phi, jnp.ones_like(mu)
+        if self.family == "gamma":
+            family, size = _families.GammaFamily(), params["shape"]
+        elif self.family == "binomial":
+            family, size = _families.BinomialFamily(), size * self.trials
+        elif self.family == "normal":
+            family, size, total = _families.NormalFamily(mu), 1 / params["variance"], 0 * mu
+        weight = phi * size + family.spare_weight
+        return HiddenChain(family, total, weight, size, params.get("alpha", 0) * size, True)
+
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        priors = {name: log_normal(1, 2) for name in ("phi", "alpha", "shape")}
+        priors["mu"] = log_normal(5, 3)
+        if self.family == "gamma":
+            priors["mu"] = log_normal(jnp.nanmean(y), 2)
+        elif self.family == "binomial":
+            priors["mu"] = distributions.Uniform(0.0, float(self.trials), validate_args=False)
+        elif self.family == "normal":
+            mean, variance, _ = moments(y)
+            priors["mu"] = distributions.Normal(mean, 10 * jnp.sqrt(variance), validate_args=False)
+            priors["variance"] = log_normal(variance / 2, 2)
+        return {name: priors[name] for name in self.parameters}
+
+    def _guess(self, y: Array) -> Position:
+        mean, variance, rho = moments(y)
+        phi = 1 / rho - 1
+        if self.family == "poisson":
+            phi = count_guess(y)["beta"]
+        own = {"shape": mean**2 / (variance * (1 - rho)), "variance": variance * (1 - rho)}
+        return {"mu": mean, "phi": phi, "alpha": jnp.ones_like(mean)} | own
+
+    def _units(self, y: Array) -> Position:
+        return {"mu": jnp.sqrt(moments(y).variance)} if self.family == "normal" else {}
+
+
+def count_guess(y: Array, exposure: Any = 1.0) -> Position:
+    """The ``nu``, ``beta`` and ``alpha`` of a gamma intensity, from the moments of counts."""
+    mean, variance, correlation = moments(y / exposure)
+    noise = mean * jnp.nanmean(jnp.where(jnp.isnan(y), jnp.nan, 1 / exposure))
+    spread = jnp.maximum(variance - noise, variance / 10)
+    beta, rho = mean / spread, jnp.minimum(correlation * variance / spread, 0.9)
+    return {"nu": mean * beta, "beta": beta, "alpha": beta * rho / (1 - rho)}
+
+
+def gamma_moments(params: Position) -> Position:
+    """The mean, variance and lag-1 correlation of a gamma autoregression."""
+    nu, beta, alpha = params["nu"], params["beta"], params["alpha"]
+    return {"mu": nu / beta, "sigma2": nu / beta**2, "rho": alpha / (alpha + beta)}

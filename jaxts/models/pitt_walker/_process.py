@@ -1,0 +1,84 @@
+"""The construction: a Gibbs sampler, read as a time series."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.mcmc._chain import check_count
+from jaxts.variates._threefry import fold_in
+
+
+class StationaryProcess(NamedTuple):
+    """A reversible Markov chain with a given marginal law, after Pitt and Walker.
+
+    Take any joint law of a value y and an auxiliary variable x. Drawing x given y, and then a new
+    y given x, leaves the marginal law of y unchanged. The laws are NumPyro distributions.
+
+    Attributes
+    ----------
+    marginal
+        The law of y.
+    auxiliary_fn
+        ``y ->`` the law of x given y.
+    successor_fn
+        ``x ->`` the law of y given x.
+
+    Examples
+    --------
+    >>> import jax, numpyro.distributions as dist
+    >>> shares = StationaryProcess(
+    ...     dist.Beta(2.0, 3.0),
+    ...     lambda y: dist.Binomial(20, y),
+    ...     lambda x: dist.Beta(2.0 + x, 3.0 + 20 - x),
+    ... )
+    >>> bool(shares.mismatch(jax.random.key(0)) < 1e-3)
+    True
+    >>> shares.simulate(jax.random.key(1), 100).shape
+    (100,)
+    """
+
+    marginal: Any
+    auxiliary_fn: Callable[[Array], Any]
+    successor_fn: Callable[[Array], Any]
+
+    def step(self, rng_key: Array, values: Array) -> Array:
+        """Draw the next value after each of these."""
+        auxiliary = self.auxiliary_fn(values).sample(fold_in(rng_key, 0))
+        following = self.successor_fn(auxiliary).sample(fold_in(rng_key, 1))
+        return jnp.asarray(following, jnp.result_type(values))
+
+    def simulate(self, rng_key: Array, length: int, previous: Array | None = None) -> Array:
+        """Draw a series: from the marginal law on, or else after a ``previous`` value."""
+        check_count("length", length, 1)
+        start = self.marginal.sample(fold_in(rng_key, length)) if previous is None else previous
+
+        def advance(value: Array, time: Array) -> tuple[Array, Array]:
+            value = self.step(fold_in(rng_key, time), value)
+            return value, value
+
+        start = jnp.asarray(start, jnp.result_type(start, float))
+        return lax.scan(advance, start, jnp.arange(length))[1]
+
+    def mismatch(self, rng_key: Array, num_points: int = 100) -> Array:
+        """Zero, up to rounding, if the three laws come from one joint law.
+
+        Then ``log p(y) + log p(x | y) - log p(y | x)`` does not depend on y. This is the largest
+        change in it between a value and its successor, over some draws.
+        """
+
+        def change(key: Array) -> Array:
+            value = self.marginal.sample(fold_in(key, 0))
+            auxiliary = self.auxiliary_fn(value).sample(fold_in(key, 1))
+            successor = self.successor_fn(auxiliary)
+            first, second = (
+                self.marginal.log_prob(y)
+                + self.auxiliary_fn(y).log_prob(auxiliary)
+                - successor.log_prob(y)
+                for y in (value, successor.sample(fold_in(key, 2)))
+            )
+            return jnp.abs(jnp.sum(first - second))
+
+        return jax.vmap(change)(jax.random.split(rng_key, num_points)).max()

@@ -1,0 +1,206 @@
+"""Models whose hidden state is an autoregression, with no feedback from the observations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import distributions
+
+from jaxts.mcmc._coordinates import free_names
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._regressors import Regressors, as_regressors
+from jaxts.models.pitt_walker._base import POSITIVE, log_normal
+from jaxts.models.pitt_walker._families import PoissonFamily
+from jaxts.models.pitt_walker._hidden import HiddenModel
+from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.pitt_walker._parameterisations import StudentReturns, count_guess, gamma_moments
+
+# In the logs of (nu, beta, alpha): the moves that change only mu, only sigma2, and only rho.
+_MOMENT_DIRECTIONS = ((2, 1, 1), (-1, -1, -1), (0, 0, 1))
+_TABLES = ("covariates", "exposure")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class InverseGammaVolatility(StudentReturns, HiddenModel):
+    """Returns ``N(0, s[t])`` that are marginally ``beta * t(nu)``.
+
+    With ``z ~ Gamma(alpha, scale s[t])``, the next variance is
+    ``InverseGamma(nu / 2 + alpha, nu beta**2 / 2 + z)``. The state is ``"volatility"``.
+    """
+
+    nu: Any = None
+    beta: Any = None
+    alpha: Any = None
+
+    domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
+    has_feedback: ClassVar = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PoissonGamma(HiddenModel):
+    """Counts ``Poisson(x[t])``, with ``x[t+1] ~ Gamma(nu + Poisson(alpha x[t]), beta + alpha)``.
+
+    The intensity x is marginally Gamma(nu, rate beta). A fit also reports its mean ``mu``,
+    variance ``sigma2`` and lag-1 correlation ``rho``. With regressors, a count has the mean
+    ``x[t] exposure[t] exp(covariates[t] . coefficients)``. That is the state ``"mean"``, and x is
+    then ``"intensity"``.
+
+    Parameters
+    ----------
+    nu, beta, alpha
+        A NumPyro distribution, or a number that fixes the parameter.
+    covariates, exposure
+        Pandas objects, which ``fit`` matches to the data by date, or arrays with time first.
+        x takes the place of an intercept, so centre any covariate that is far from zero.
+    coefficients
+        Their prior. By default each is normal, with an sd of 2.5 over its covariate's.
+    columns
+        Names for the covariates and then the exposure; by default those of the tables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> params = {"nu": 2.0, "beta": 1.0, "alpha": 3.0}
+    >>> print(f"{PoissonGamma().log_likelihood(params, np.array([0, 2, np.nan, 5])):.2f}")
+    -6.27
+    """
+
+    nu: Any = None
+    beta: Any = None
+    alpha: Any = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Any = None
+    columns: Any = None
+
+    domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
+    static_fields: ClassVar = ("columns",)
+    values: ClassVar = "count"
+    # The time labels of each table. They are no part of the pytree, and only fit reads them.
+    time_labels: ClassVar[dict[str, Any]] = {}
+
+    def __post_init__(self) -> None:
+        if self.covariates is None and self.coefficients is not None:
+            raise ValueError("coefficients needs covariates.")
+        tables = {
+            name: as_regressors(getattr(self, name), None, "x{}" if name != "exposure" else name)
+            for name in self._table_names()
+        }
+        names = [column for table in tables.values() for column in table.columns]
+        columns = tuple(map(str, names if self.columns is None else self.columns))
+        if not len(set(columns)) == len(columns) == len(names):
+            raise ValueError(f"The {len(names)} regressors need a name each, not {columns}.")
+        self.__dict__.update({name: table.values for name, table in tables.items()})
+        labels = {name: table.time_labels for name, table in tables.items()}
+        self.__dict__.update(columns=columns or None, time_labels=labels)
+        _check_exposure(self.exposure)
+        super().__post_init__()
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter's prior and domain, by name."""
+        if self.covariates is None:
+            return super().parameters
+        shape = self.covariates.shape[1:]
+        return super().parameters | {"coefficients": Parameter(self.coefficients, shape=shape)}
+
+    @property
+    def regressors(self) -> list[Regressors]:
+        """The covariates and the exposure, where given."""
+        count = 0 if self.covariates is None else self.covariates.shape[1]
+        parts = {"covariates": slice(count), "exposure": slice(count, None)}
+        return [
+            Regressors(getattr(self, name), self.columns[parts[name]], self.time_labels.get(name))
+            for name in self._table_names()
+        ]
+
+    def with_regressors(self, tables: Sequence[Any]) -> Self:
+        """The model with other values in each table, such as those of the future."""
+        model = self._with(**dict(zip(self._table_names(), tables, strict=True)), time_labels={})
+        _check_exposure(model.exposure)
+        return model
+
+    def with_priors(self, **priors: Any) -> Self:
+        """The model with other priors, or fixed values, for the parameters named."""
+        return super().with_priors(**priors)._with(time_labels=self.time_labels)
+
+    def derived(self, params: Position) -> Position:
+        """The mean, variance and correlation of the intensity."""
+        return gamma_moments(params)
+
+    def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Also refuse a count with no exposure."""
+        is_unexposed = ~np.isnan(y) & (False if self.exposure is None else self.exposure[:, 0] == 0)
+        complaint = "has an exposure of zero. Mark the count missing with NaN."
+        return [*super().check_values(y), (is_unexposed, complaint)]
+
+    def _table_names(self) -> list[str]:
+        return [name for name in _TABLES if getattr(self, name) is not None]
+
+    def _exposures(self, dtype: Any) -> Array:
+        if self.exposure is None:
+            return jnp.ones((), dtype)
+        return jnp.nan_to_num(jnp.asarray(self.exposure, dtype)[:, 0], nan=1)
+
+    def _hidden(self, params: Position) -> HiddenChain:
+        nu, beta, alpha = (params[name] for name in self.domains)
+        size = self._exposures(nu.dtype)
+        if self.covariates is not None:
+            covariates = jnp.nan_to_num(jnp.asarray(self.covariates, nu.dtype))
+            size *= jnp.exp(covariates @ params["coefficients"])
+        return HiddenChain(PoissonFamily(), nu, beta, size, alpha, False)
+
+    def _readouts(self, chain: HiddenChain, states: Array) -> Position:
+        return super()._readouts(chain, states) | ({"intensity": states} if self.columns else {})
+
+    def _default_priors(self, y: Array) -> dict[str, Any]:
+        unit = 1 if self.exposure is None else _arrays(self.exposure).nanmean(self.exposure)
+        priors = {"nu": log_normal(3, 2), "beta": log_normal(unit, 3)}
+        priors["alpha"] = log_normal(unit, 2.5)
+        if self.covariates is not None:
+            arrays = _arrays(self.covariates)
+            spread = arrays.nanstd(self.covariates, axis=0)
+            scale = 2.5 / arrays.where(spread > 0, spread, 1)
+            priors["coefficients"] = distributions.Normal(0.0, scale, validate_args=False)
+        return priors
+
+    def _guess(self, y: Array) -> Position:
+        shape = () if self.covariates is None else self.covariates.shape[1:]
+        return count_guess(y, self._exposures(y.dtype)) | {"coefficients": jnp.zeros(shape)}
+
+    def _units(self, y: Array) -> Position:
+        if self.covariates is None:
+            return {}
+        size = jnp.sqrt(jnp.nanmean(jnp.asarray(self.covariates, y.dtype) ** 2, axis=0))
+        return {"coefficients": 0.3 / jnp.where(size > 0, size, 1)}
+
+    def _directions(self) -> np.ndarray | None:
+        free = free_names(self.parameters)
+        if free[:3] != list(self.domains):
+            return None
+        rows = np.eye(sum(self.parameters[name].size for name in free))
+        rows[:3, :3] = _MOMENT_DIRECTIONS
+        return rows
+
+
+def _arrays(table: Any) -> Any:
+    """NumPy where it can be used, since JAX would round a default prior to float32."""
+    return jnp if isinstance(table, jax.core.Tracer) else np
+
+
+def _check_exposure(exposure: Any) -> None:
+    if exposure is None:
+        return
+    if exposure.shape[1] != 1:
+        raise ValueError(f"exposure takes one series, not {exposure.shape[1]}.")
+    if not isinstance(exposure, jax.core.Tracer) and not 0 <= np.nanmin(exposure) < math.inf:
+        row = int(np.nanargmin(exposure))
+        raise ValueError(
+            f"The exposure is {exposure[row, 0]:g} in row {row}. It cannot be negative."
+        )

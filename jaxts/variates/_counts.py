@@ -1,0 +1,146 @@
+"""Poisson, binomial and Bessel draws.
+
+All three laws are log-concave, so one method serves: inversion where the mode is small, and
+elsewhere rejection under a flat top with two geometric tails. The draws are floats, so that an
+invalid element can be NaN.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxts.variates._rejection import broadcast_floats, rejection_sample
+from jaxts.variates._special import log_gamma_excess
+from jaxts.variates._threefry import fold_in, open_uniform
+
+# The terms of an inversion grow to about exp(2 mode), which float32 must hold.
+_MAX_INVERTED_MODE = 36
+_UNROLLED_TERMS = 8
+
+
+class _Law(NamedTuple):
+    """A law on 0, 1, 2, ... whose log-probabilities are concave.
+
+    ``ratio_fn(k)`` is P(k + 1) / P(k). P(k) has a factor ``1 / Gamma(start + sign * k)`` for
+    each of the ``gammas``, and is otherwise geometric.
+    """
+
+    mode: Array
+    ratio_fn: Callable[[Any], Array]
+    gammas: list[tuple[Any, int]]
+
+
+def poisson(rng_key: Array, rate: ArrayLike, shape: Sequence[int] | None = None) -> Array:
+    """Draw Poisson counts, as floats. A rate that is negative or not finite gives NaN."""
+    (mean,) = broadcast_floats(shape, rate)
+    law = _Law(jnp.floor(mean), lambda k: mean / (k + 1), [(1, 1)])
+    return _draw(rng_key, law, (mean >= 0) & jnp.isfinite(mean))
+
+
+def binomial(
+    rng_key: Array, total_count: ArrayLike, probs: ArrayLike, shape: Sequence[int] | None = None
+) -> Array:
+    """Draw the successes in ``total_count`` trials, as floats. Invalid elements give NaN."""
+    trials, success = broadcast_floats(shape, total_count, probs)
+    rarer = jnp.minimum(success, 1 - success)
+    law = _Law(
+        jnp.floor((trials + 1) * rarer),
+        lambda k: rarer / (1 - rarer) * jnp.maximum(trials - k, 0) / (k + 1),
+        [(1, 1), (trials + 1, -1)],
+    )
+    is_count = (trials >= 0) & (trials == jnp.floor(trials)) & jnp.isfinite(trials)
+    drawn = _draw(rng_key, law, is_count & (rarer >= 0))
+    return jnp.where(success > 0.5, trials - drawn, drawn)
+
+
+def bessel(
+    rng_key: Array, concentration: ArrayLike, rate: ArrayLike, shape: Sequence[int] | None = None
+) -> Array:
+    """Draw k with probability proportional to ``rate**k / (k! Gamma(concentration + k))``.
+
+    That is the Bessel law of order ``concentration - 1`` and argument ``2 sqrt(rate)``. The draws
+    are floats; NaN unless the concentration is positive, the rate is not negative, and both are
+    finite.
+    """
+    start, power = broadcast_floats(shape, concentration, rate)
+    root = jnp.sqrt((start - 1) ** 2 + 4 * power)
+    mode = jnp.where(start > 1, 2 * power / (root + start - 1), (root - start + 1) / 2)
+    law = _Law(jnp.floor(mode), lambda k: power / ((k + 1) * (k + start)), [(1, 1), (start, 1)])
+    return _draw(rng_key, law, (start > 0) & (power >= 0) & jnp.isfinite(start + power))
+
+
+def _draw(rng_key: Array, law: _Law, is_valid: Array) -> Array:
+    is_small = law.mode <= _MAX_INVERTED_MODE
+    inverted = _invert(fold_in(rng_key, 0), law, is_valid & is_small)
+    is_wanted = is_valid & ~is_small
+    rejected = lax.cond(
+        jnp.any(is_wanted),
+        lambda: _reject(fold_in(rng_key, 1), law, is_wanted),
+        lambda: jnp.full_like(inverted, jnp.nan),
+    )
+    return jnp.where(is_valid & is_small, inverted, rejected)
+
+
+def _invert(rng_key: Array, law: _Law, is_wanted: Array) -> Array:
+    """Add up the terms once to find their total, and again until they pass a share of it."""
+    dtype = law.mode.dtype
+    negligible = float(jnp.finfo(dtype).eps) / 16
+    zero, first = jnp.zeros((), dtype), is_wanted.astype(dtype)
+
+    def add_terms(carry: tuple[Array, ...], target: Array | None) -> tuple[Array, ...]:
+        k, term, total, count = carry
+        for _ in range(_UNROLLED_TERMS):
+            if target is not None:
+                count += (total < target) & (term > 0)
+            term = jnp.where(is_wanted, term * law.ratio_fn(k), 0)
+            k, total = k + 1, total + term
+        return k, term, total, count
+
+    start = zero, first, first, jnp.zeros_like(first)
+    stop, _, total, _ = lax.while_loop(
+        lambda at: jnp.any(at[1] > negligible * at[2]), lambda at: add_terms(at, None), start
+    )
+    target = total * open_uniform(rng_key, first.size, dtype).reshape(first.shape)
+    return lax.while_loop(
+        lambda at: jnp.any(at[2] < target) & (at[0] < stop), lambda at: add_terms(at, target), start
+    )[3]
+
+
+def _reject(rng_key: Array, law: _Law, is_wanted: Array) -> Array:
+    """Everything is measured from the mode, so that a huge one costs no digits."""
+    mode, dtype = law.mode, law.mode.dtype
+    at_mode = [(start + sign * mode, sign) for start, sign in law.gammas]
+    slope = jnp.log(law.ratio_fn(mode))
+    slope -= sum(jnp.log1p(-1 / x) for x, sign in at_mode if sign < 0)
+
+    def log_height(step: Array) -> Array:
+        return slope * step - sum(log_gamma_excess(x, sign * step) for x, sign in at_mode)
+
+    # Tangents 1.4 standard deviations out accept 88% of proposals.
+    reach = jnp.ceil(jnp.sqrt(2 / sum(1 / x for x, _ in at_mode)))
+    decays = jnp.log(jnp.stack([1 / law.ratio_fn(mode + reach), law.ratio_fn(mode - reach - 1)]))
+    heights = jax.vmap(log_height)(jnp.stack([reach, -reach]))
+    corners = reach[None] + heights / decays
+    flats = jnp.maximum(jnp.floor(corners), 0)
+    tails = jnp.exp(decays * (corners - flats - 1)) / -jnp.expm1(-decays)
+
+    def propose(key: Array) -> tuple[Array, Array]:
+        uniforms = open_uniform(key, 3 * mode.size, dtype).reshape(3, *mode.shape)
+        place = uniforms[0] * (tails[0] + tails[1] + flats[0] + flats[1] + 1)
+        is_right, is_flat = place < tails[0], place >= tails[0] + tails[1]
+        flat, decay, corner = (jnp.where(is_right, *pair) for pair in (flats, decays, corners))
+        distance = flat + 1 + jnp.floor(-jnp.log(uniforms[1]) / decay)
+        step = jnp.where(
+            is_flat,
+            jnp.floor(uniforms[1] * (flats[0] + flats[1] + 1)) - flats[1],
+            jnp.where(is_right, distance, -distance),
+        )
+        log_envelope = jnp.where(is_flat, 0, decay * (corner - distance))
+        # Outside the support the height is NaN or minus infinity, and the proposal fails.
+        return mode + step, jnp.log(uniforms[2]) + log_envelope < log_height(step)
+
+    return rejection_sample(rng_key, propose, mode, is_wanted)

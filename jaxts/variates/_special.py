@@ -1,0 +1,87 @@
+"""Special functions that JAX lacks, or computes with too much cancellation."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, logsumexp
+from numpy.polynomial import Polynomial
+
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_STIRLING_FROM = 10.0
+_DEBYE_FROM, _DEBYE_TERMS, _BESSEL_TERMS = 30.0, 8, 44
+# Evenly spaced within 14 scales of the centre, then ever wider, to reach a long exponential tail.
+_PLACES = np.linspace(-24, 24, 129)
+_NODES = _PLACES + np.sinh(_PLACES) * 2 * math.exp(-13)
+_LOG_WIDTHS = np.log((_PLACES[1] - _PLACES[0]) * (1 + np.cosh(_PLACES) * 2 * math.exp(-13)))
+
+
+def log_gamma_excess(start: Array, step: Array) -> Array:
+    """``log Gamma(start + step) - log Gamma(start) - step log(start)``, for any size of start."""
+    end = start + step
+    main = (end - 0.5) * jnp.log1p(step / start) - step
+    return main + _stirling_error(end) - _stirling_error(start)
+
+
+def log_bessel_sum(shape: Array, log_rate: Array) -> Array:
+    """The log of the sum over k of ``rate**k / (k! Gamma(shape + k))``.
+
+    It is a modified Bessel function: ``rate**(-v / 2) I_v(2 sqrt(rate))``, with v = shape - 1.
+    """
+    rate, order = jnp.exp(log_rate), shape - 1
+    square = order**2 + 4 * rate
+    is_large = square > _DEBYE_FROM**2
+
+    small, series = jnp.where(is_large, 0, rate), jnp.ones_like(square)
+    for k in range(_BESSEL_TERMS, 0, -1):
+        series = 1 + series * small * (1 / (k * (shape + k - 1)))
+
+    square = jnp.maximum(square, _DEBYE_FROM**2)
+    radius, expansion = jnp.sqrt(square), jnp.zeros_like(square)
+    for coefficients in _debye_polynomials()[::-1]:
+        expansion = expansion / radius + _polynomial(coefficients, order**2 / square)
+    leading = radius - order * jnp.log((order + radius) / 2) - jnp.log(2 * math.pi * radius) / 2
+    return jnp.log(jnp.where(is_large, expansion, series)) + jnp.where(
+        is_large, leading, -gammaln(shape)
+    )
+
+
+def log_integral(log_fn: Callable[[Array], Array], centre: Array, scale: Array) -> Array:
+    """The log of the integral over the real line of a smooth peak, by the trapezoid rule.
+
+    ``log_fn`` gets nodes along a new first axis. It must vary little within ``scale``.
+    """
+    centre, scale = jnp.broadcast_arrays(*lax.stop_gradient((centre, scale)))
+    nodes, log_widths = (
+        jnp.asarray(values, centre.dtype).reshape(-1, *[1] * centre.ndim)
+        for values in (_NODES, _LOG_WIDTHS)
+    )
+    return logsumexp(log_fn(centre[None] + scale[None] * nodes) + log_widths, 0) + jnp.log(scale)
+
+
+def _stirling_error(x: Array) -> Array:
+    small, inverse = jnp.minimum(x, _STIRLING_FROM), 1 / jnp.maximum(x, _STIRLING_FROM)
+    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
+    return jnp.where(
+        x < _STIRLING_FROM, direct, inverse * _polynomial(_STIRLING_SERIES, inverse**2)
+    )
+
+
+def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    total = jnp.zeros_like(x)
+    for coefficient in coefficients[::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@functools.cache
+def _debye_polynomials() -> list[tuple[float, ...]]:
+    """``U_k(p) / p**k`` of Debye's expansion, as polynomials in p squared."""
+    p, term, rows = Polynomial([0, 1]), Polynomial([1]), []
+    for k in range(_DEBYE_TERMS):
+        rows.append(tuple(term.coef[k::2].tolist()))
+        term = p**2 * (1 - p**2) * term.deriv() / 2 + ((1 - 5 * p**2) * term).integ() / 8
+    return rows

@@ -1,0 +1,162 @@
+"""Model checks from one-step predictive distributions."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxts._compile import top_level_jit
+from jaxts._warnings import ConvergenceWarning
+from jaxts.diagnostics._residuals import chi_square, portmanteau
+from jaxts.filters._particle import moments
+from jaxts.filters._particle_form import read_out
+from jaxts.filters._particle_pass import Cloud, run_forward
+from jaxts.mcmc._chain import check_count
+from jaxts.mcmc._coordinates import complete
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import Model
+from jaxts.variates._threefry import fold_in, open_uniform
+from jaxts.workflow._inputs import check_seed
+from jaxts.workflow._series import label_text, name_list
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NUM_PARTICLES = 5000
+# Pitt and Walker's choices. A short series gets fewer, so that the chi-square laws still hold.
+_BINS, _LAGS, _VALUES_FOR_EACH = 20, 15, 5
+_CHECK_STREAM = 2**32 - 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """How well a model predicts each value from the earlier ones.
+
+    ``Fit.check`` and ``Estimate.check`` make it. Values are NaN where the data are missing, and
+    until a diffuse start is settled.
+    """
+
+    _pit: pd.DataFrame
+    _residuals: pd.DataFrame
+    _filtered: dict[str, pd.DataFrame]
+    _log_likelihood: np.ndarray
+    _is_single: bool
+
+    @property
+    def pit(self) -> pd.Series | pd.DataFrame:
+        """Each value's predictive cdf, randomised for a count: uniform if all is well."""
+        return self._as_given(self._pit)
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """The normal quantiles of ``pit``: independent N(0, 1) if all is well."""
+        return self._as_given(self._residuals)
+
+    def filtered(self, name: str) -> pd.Series | pd.DataFrame:
+        """The mean of a state given the data up to its date."""
+        if name not in self._filtered:
+            known = name_list(self._filtered)
+            raise ValueError(f"The filter has no state {name!r}. Choose from {known}.")
+        return self._as_given(self._filtered[name])
+
+    def summary(self, *, num_bins: int | None = None, num_lags: int | None = None) -> pd.DataFrame:
+        """For each series, the filter's log-likelihood and two tests.
+
+        A small ``chi_square_p`` says that the predictive laws have the wrong shape, and a small
+        ``portmanteau_p`` that dependence is left. There are 20 bins and 15 lags by default, and
+        fewer for under 100 values.
+        """
+        rows = []
+        for place in range(self._pit.shape[1]):
+            pit, residuals = (x.to_numpy()[:, place] for x in (self._pit, self._residuals))
+            most = int(np.sum(~np.isnan(pit))) // _VALUES_FOR_EACH
+            bins = int(np.clip(most, 2, _BINS)) if num_bins is None else num_bins
+            lags = int(np.clip(most, 1, _LAGS)) if num_lags is None else num_lags
+            check_count("num_bins", bins, 2)
+            check_count("num_lags", lags, 1)
+            with jax.enable_x64(True):
+                tests = jax.device_get(_run_tests(pit, residuals, bins, lags))
+            rows.append({"log_likelihood": self._log_likelihood[place]})
+            for name, test in zip(("chi_square", "portmanteau"), tests, strict=True):
+                labels = name, f"{name}_df", f"{name}_p"
+                rows[-1] |= {label: x.item() for label, x in zip(labels, test, strict=True)}
+        return pd.DataFrame(rows, self._pit.columns.rename("series"))
+
+    def plot(self, *, series: Any = None, axes: Any = None) -> "Figure":
+        """Draw the residuals, their correlogram and a quantile plot: on three ``axes`` a series."""
+        from jaxts.plots._checks import plot_check
+
+        return plot_check(self._pit, self._residuals, series, axes)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.6g}".format, max_rows=60)
+
+    def _as_given(self, table: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        return table.iloc[:, 0].copy() if self._is_single else table.copy()
+
+
+def run_check(
+    model: Model,
+    params: Mapping[str, np.ndarray],
+    y: pd.DataFrame,
+    is_single: bool,
+    seed: int,
+    num_particles: int,
+) -> Check:
+    """Filter each series at its own parameters, whose first axis is the series."""
+    check_seed(seed)
+    check_count("num_particles", num_particles, 1)
+    runs = []
+    for place, (name, column) in enumerate(y.items()):
+        own = {key: values[place] for key, values in params.items()}
+        with jax.enable_x64(True):
+            run = _predict(np.uint64(seed), place, model, own, column.to_numpy(), num_particles)
+        runs.append(jax.device_get(run))
+        for label in y.index[np.isinf(runs[-1][0])][:1]:
+            message = (
+                f"Series {name!r} at {label_text(label)}: no particle could explain the value, so "
+                "the filter skipped it. Check that value, or raise num_particles."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    increments, pit, residuals, filtered = jax.tree.map(
+        lambda *columns: pd.DataFrame(np.column_stack(columns), y.index, y.columns), *runs
+    )
+    return Check(pit, residuals, filtered, increments.to_numpy().sum(axis=0), is_single)
+
+
+def _predict_series(
+    seed: Array, series: Array, model: Model, params: Position, y: Array, num_particles: int
+) -> tuple[Array, Array, Array, Position]:
+    rng_key = fold_in(fold_in(jax.random.key(seed), _CHECK_STREAM), series)
+    form, is_exact = model._checking_form(complete(model.parameters, params, y.dtype), y)
+    cdf_fn = form.cdf_fn
+    if cdf_fn is None:
+        raise ValueError(f"A check needs a cdf_fn in the particle form of {type(model).__name__}.")
+
+    def keep(cloud: Cloud, time: Array) -> Any:
+        ends = [moments(cloud.prior_weights, x)[0] for x in cdf_fn(cloud.particles, y[time], time)]
+        readouts = read_out(form, cloud.particles, time)
+        return ends, {k: moments(cloud.weights, x)[0] for k, x in readouts.items() if x.ndim == 1}
+
+    increments, ((below, through), filtered) = run_forward(
+        fold_in(rng_key, 0), form, y, 1 if is_exact else num_particles, keep
+    )
+    pit = below + (through - below) * open_uniform(fold_in(rng_key, 1), y.size, y.dtype)
+    eps = jnp.finfo(y.dtype).eps
+    pit = jnp.where(jnp.isnan(y), jnp.nan, jnp.clip(pit, eps, 1 - eps))
+    return increments, pit, ndtri(pit), filtered
+
+
+def _tests(pit: Array, residuals: Array, num_bins: int, num_lags: int) -> Any:
+    return chi_square(pit, num_bins), portmanteau(residuals, num_lags)
+
+
+_predict = top_level_jit(_predict_series, runs_briefly=False, static_argnames="num_particles")
+_run_tests = top_level_jit(_tests, runs_briefly=True, static_argnums=(2, 3))
