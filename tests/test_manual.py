@@ -10,6 +10,7 @@ import pytest
 from support.data import ROOT, shared_file
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_READ = ("README.md", "fitting.md")
 
 
 def snippets(page):
@@ -30,7 +31,12 @@ def run_example(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.name in FIRST_READ else pytest.mark.slow)
+        for page in PAGES
+        if snippets(page)
+    ],
 )
 def test_snippets(page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -43,10 +49,12 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert not [warning for warning in caught if "jaxts" in warning.filename]
 
 
+@pytest.mark.slow
 def test_exchange_rates(run_example):
     assert "4 series of 2,560 periods" in run_example("exchange_rates.py")
 
 
+@pytest.mark.slow
 def test_ozone_on_simulated_data(run_example):
     output = run_example("ozone.py")
     assert "simulated" in output
@@ -74,3 +82,20 @@ def test_ozone_on_the_papers_data(run_example):
 def test_dlm_examples(run_example, name, file, on_simulated, on_real, is_real):
     output = run_example(name, *([shared_file(f"data/{file}.csv")] if is_real else []))
     assert re.search(on_real if is_real else on_simulated, output)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "file", "expected"),
+    [
+        ("counts.py", None, "Data: simulated at"),
+        ("counts.py", "polio_us", r"ML +mu\nmu +1\.3333"),
+        ("counts.py", "earthquakes", r"ML +mu\nmu +19\.364"),
+        ("durations.py", None, "Data: simulated"),
+        ("durations.py", "ibm_trade_durations", "1 series of 3,534 periods"),
+        ("student_volatility.py", None, "InverseGammaVolatility fitted"),
+    ],
+)
+def test_pitt_walker_examples(run_example, name, file, expected):
+    output = run_example(name, *([shared_file(f"data/{file}.csv")] if file else []))
+    assert re.search(expected, output)

@@ -37,9 +37,10 @@ def read_series(
 ) -> pd.DataFrame:
     """Read a CSV file with a header, time in the first column, and a column for each series.
 
-    Times are year-first dates, or whole numbers under a heading such as ``year`` or ``t``. With
-    no such column the rows are numbered. Fields are separated by commas, semicolons or tabs,
-    and numbers have a decimal point. Whatever cannot be read for certain is refused.
+    Times are year-first dates, or whole numbers that count up by one or stand under a heading
+    such as ``year`` or ``t``. With no such column the rows are numbered. Fields are separated by
+    commas, semicolons or tabs, and numbers have a decimal point. Whatever cannot be read for
+    certain is refused.
 
     Parameters
     ----------
@@ -57,6 +58,7 @@ def read_series(
     cells = _read_cells(path)
     first = cells.iloc[:, 0]
     has_time = str(first.name).lower() in _TIME_NAMES or bool(_DATE_LIKE.match(first.iloc[0]))
+    has_time |= cells.shape[1] > 1 and _is_running_number(first)
     index = _parse_times(path, first) if has_time else pd.RangeIndex(len(cells))
     cells = cells.iloc[:, int(has_time) :]
     names = (
@@ -115,6 +117,12 @@ def _read_cells(path: str | os.PathLike[str]) -> pd.DataFrame:
                 f"{width}. Remove titles and notes, and use a decimal point."
             )
     return pd.DataFrame([rows[line][:width] for line in lines], lines, header[:width], dtype=object)
+
+
+def _is_running_number(cells: pd.Series) -> bool:
+    is_long = len(cells) >= 10  # A short series may count up by chance.
+    is_whole = is_long and cells.str.fullmatch(r"\d{1,7}").all()
+    return bool(is_whole and np.all(np.diff(cells.astype(np.int64)) == 1))
 
 
 def _parse_times(path: str | os.PathLike[str], cells: pd.Series) -> pd.Index:

@@ -79,8 +79,9 @@ class Parameter:
         value = jnp.asarray(value, jnp.result_type(value, float))
         return jnp.where(self.is_inside(value), self.log_prior_terms(value).sum(), -jnp.inf)
 
-    def log_prior_terms(self, value: Array) -> Array:
+    def log_prior_terms(self, value: ArrayLike) -> Array:
         """The same for each element by itself."""
+        value = jnp.asarray(value, jnp.result_type(value, float))
         lower, upper = self.bounds(value)
         is_inside = (value > lower) & (value < upper)
         # NumPyro warns of a value outside the support.

@@ -19,7 +19,7 @@ from jaxts.variates._threefry import fold_in, open_uniform
 
 # The terms of an inversion grow to about exp(2 mode), which float32 must hold.
 _MAX_INVERTED_MODE = 36
-_UNROLLED_TERMS = 8
+_UNROLLED_TERMS = 4
 
 
 class _Law(NamedTuple):

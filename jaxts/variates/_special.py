@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln, logsumexp
 from numpy.polynomial import Polynomial
 
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
-_STIRLING_FROM = 10.0
+_STIRLING_FROM = 10
 _DEBYE_FROM, _DEBYE_TERMS, _BESSEL_TERMS = 30.0, 8, 44
 # Evenly spaced within 14 scales of the centre, then ever wider, to reach a long exponential tail.
 _PLACES = np.linspace(-24, 24, 129)
@@ -63,11 +63,12 @@ def log_integral(log_fn: Callable[[Array], Array], centre: Array, scale: Array) 
 
 
 def _stirling_error(x: Array) -> Array:
-    small, inverse = jnp.minimum(x, _STIRLING_FROM), 1 / jnp.maximum(x, _STIRLING_FROM)
-    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
-    return jnp.where(
-        x < _STIRLING_FROM, direct, inverse * _polynomial(_STIRLING_SERIES, inverse**2)
-    )
+    # A small x is first raised, by Gamma(x + 1) = x Gamma(x). This compiles sooner than gammaln.
+    is_small, small = x < _STIRLING_FROM, jnp.minimum(x, _STIRLING_FROM)
+    raised = jnp.where(is_small, x + _STIRLING_FROM, x)
+    factors = math.prod((small + k) / raised for k in range(_STIRLING_FROM))
+    shift = (small - 0.5) * jnp.log(raised / small) - jnp.log(factors) - _STIRLING_FROM
+    return _polynomial(_STIRLING_SERIES, raised**-2) / raised + jnp.where(is_small, shift, 0)
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:

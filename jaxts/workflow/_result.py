@@ -188,9 +188,7 @@ class Fit:
         elif kind != "smoothed":
             raise ValueError(f"kind must be 'smoothed' or 'one-step', not {kind!r}.")
         elif "signal" not in stored.states:
-            raise ValueError(
-                f"{type(self.model).__name__} has no signal. Use check().residuals."
-            )
+            raise ValueError(f"{type(self.model).__name__} has no signal. Use check().residuals.")
         else:
             table = stored.y - stored.states["signal"]["mean"]
         return table.iloc[:, 0] if stored.is_single else table

@@ -137,6 +137,7 @@ def test_the_likelihood_has_the_right_gradient():
     np.testing.assert_allclose(jax.grad(along)(0.0), (along(1e-6) - along(-1e-6)) / 2e-6, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_slow_waves_keep_an_exact_diffuse_start():
     """Their first few values are nearly collinear, which defeats filters that use only those."""
     y = 1e4 + np.sin(np.arange(200) / 30) + np.random.default_rng(0).normal(size=200)

@@ -100,6 +100,7 @@ def test_forecasts_are_the_smoother_beyond_the_data():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["square-root", pytest.param("parallel", marks=pytest.mark.slow)])
 def test_derivatives_exist_with_singular_covariances_and_gaps(form):
     system, y = random_system(0, LENGTH, is_diffuse=True)

@@ -76,3 +76,10 @@ def test_only_the_chosen_columns_must_be_numbers(read):
 def test_what_is_not_certain_is_refused(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_a_running_number_is_the_time_and_no_series(tmp_path):
+    path = tmp_path / "trades.csv"
+    path.write_text("trade,wait\n" + "".join(f"{k},{k % 3}\n" for k in range(1, 13)))
+    table = jaxts.read_series(path)
+    assert (list(table), table.index.name, table.index[-1]) == (["wait"], "trade", 12)

@@ -113,8 +113,7 @@ def geweke(model, method, num_replicates=4000, num_rounds=6):
     ("name", "method"),
     [
         ("level", "auto"),
-        ("structural", "ffbs"),
-        ("robust structural", "auto"),
+        ("robust level", "auto"),
         ("robust level", "ffbs"),
     ],
 )

@@ -72,6 +72,7 @@ def test_robust_levels_equal_quadrature(method, thin):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [DLM, RobustDLM])
 def test_inference_follows_the_scale_of_the_data(kind):
     plain = jaxts.fit(kind(Level()), Y, num_draws=3000, thin=2).draws
@@ -83,6 +84,7 @@ def test_inference_follows_the_scale_of_the_data(kind):
             assert abs(z_of_chains(scaled[name] / scale**2 < median, 0.5, error)) < MAX_Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope_variance", [0.0, 1e-12, 1e-4])
 def test_float32_draws_of_a_long_series_are_sound(slope_variance):
     model = DLM(

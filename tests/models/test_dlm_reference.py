@@ -47,6 +47,7 @@ def thesis_model():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_co2_at_given_variances():
     y, expected = shared_series("co2_mauna_loa")["co2_ppm"].to_numpy(), reference("co2")["at"]
@@ -64,6 +65,7 @@ def test_co2_at_given_variances():
     assert_close(future.variance[[0, 11, 35], 0], expected["forecast_variance_at_1_12_36"])
 
 
+@pytest.mark.slow
 def test_co2_optimum():
     estimate, expected = (
         jaxts.maximum_likelihood(thesis_model(), shared_series("co2_mauna_loa")),
@@ -100,6 +102,7 @@ def assert_matches_quadrature(seed):
     assert sorted(fit.breaks().index[:2].strftime("%Y-%m")) == ["1976-09", "1982-01"]
 
 
+@pytest.mark.slow
 def test_mexico():
     assert_matches_quadrature(seed=0)
 

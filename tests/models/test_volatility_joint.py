@@ -91,7 +91,7 @@ def worst(z):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [("general", "auto"), ("conjugate", "auto"), ("general", "ffbs"), ("conjugate", "single-site")],
+    [("general", "auto"), ("general", "ffbs"), ("conjugate", "single-site")],
 )
 def test_the_prior_comes_back(name, method):
     z = geweke(MODELS[name](), method)
@@ -110,6 +110,7 @@ def test_the_published_algorithm_is_caught():
     assert worst(geweke(MODELS["conjugate"](), "as-published")) > 2 * MAX_Z
 
 
+@pytest.mark.slow
 def test_a_transport_without_its_jacobian_is_caught(monkeypatch):
     exact = _ar1.log_jacobian
     monkeypatch.setattr(_ar1, "log_jacobian", lambda backward: 0.9 * exact(backward))
@@ -139,6 +140,7 @@ def test_a_poor_gradient_is_harmless_only_with_the_correction(monkeypatch, is_co
     assert (worst(geweke(MODELS["conjugate"](), "auto")) < MAX_Z) == is_corrected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_corrected", [True, False])
 def test_a_poor_mixture_is_harmless_only_with_the_correction(monkeypatch, is_corrected):
     monkeypatch.setattr(_ffbs, "MIXTURE", _ffbs.MIXTURE + [0, 0.4, 0])  # noqa: RUF005

@@ -48,9 +48,9 @@ def test_states_in_and_out_of_gaps_equal_quadrature(method):
     ("method", "dtype", "crash"),
     [
         ("auto", np.float64, 20.0),
-        ("auto", np.float32, 20.0),
-        ("ffbs", np.float32, 3.0),
-        ("single-site", np.float32, 3.0),
+        pytest.param("auto", np.float32, 20.0, marks=pytest.mark.slow),
+        pytest.param("ffbs", np.float32, 3.0, marks=pytest.mark.slow),
+        pytest.param("single-site", np.float32, 3.0, marks=pytest.mark.slow),
     ],
 )
 def test_parameters_equal_quadrature(method, dtype, crash):
@@ -106,6 +106,7 @@ def test_prices_and_a_large_mean_are_doubted(prices, returns):
     assert model.check_series(returns["USD"].to_numpy()) == []
 
 
+@pytest.mark.slow
 def test_float32_agrees_with_float64_on_a_long_series():
     model = StochasticVolatility()
     y, _ = model.simulate(KEY, {"mu": -12.0, "phi": 0.98, "sigma2": 0.03}, 10_000)
@@ -163,6 +164,7 @@ def test_kernels_keep_their_contract(method):
         assert (old.shape, old.dtype, new.dtype) == (new.shape, jnp.float32, jnp.float32)
 
 
+@pytest.mark.slow
 def test_the_kernel_runs_in_the_loop_of_blackjax_with_no_warm_up(returns, one_fit):
     model, y = StochasticVolatility(), jnp.asarray(returns["JPY"].to_numpy())
     _, phi = blackjax.util.run_inference_algorithm(
@@ -176,6 +178,7 @@ def test_the_kernel_runs_in_the_loop_of_blackjax_with_no_warm_up(returns, one_fi
     assert abs(z_of_chains(phi[None, 200:], expected["mean"], expected["mcse_mean"])) < MAX_Z
 
 
+@pytest.mark.slow
 def test_starts_are_dispersed_beyond_the_posterior(returns, one_fit):
     keys = jax.random.split(KEY, 200)
     starts = jax.vmap(StochasticVolatility().initial_position, (0, None))(

@@ -63,11 +63,13 @@ def assert_ozone_matches(entry, method, exchanged=False, **settings):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "thin"), [("auto", 3), ("ffbs", 10), ("single-site", 30)])
 def test_ozone_matches_the_exact_posterior(method, thin):
     assert_ozone_matches("exact", method, thin=thin)
 
 
+@pytest.mark.slow
 def test_ozone_as_published_matches_the_papers_algorithm():
     with pytest.warns(jaxts.ConvergenceWarning, match="does not sample the posterior"):
         fit = assert_ozone_matches(

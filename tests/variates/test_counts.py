@@ -64,7 +64,8 @@ def test_invalid_elements_are_nan_and_leave_the_others_alone():
 def test_the_bessel_sum_equals_scipys():
     shape, rate = np.meshgrid([0.01, 0.7, 3, 29, 33, 200], [0.5, 30, 210, 240, 1e4, 1e9])
     root = 2 * np.sqrt(rate)
-    expected = np.log(special.ive(shape - 1, root)) + root - (shape - 1) * np.log(root / 2)
+    with np.errstate(divide="ignore"):
+        expected = np.log(special.ive(shape - 1, root)) + root - (shape - 1) * np.log(root / 2)
     is_known = np.isfinite(expected)
     found = np.asarray(log_bessel_sum(jnp.asarray(shape), jnp.log(rate)))
     np.testing.assert_allclose(found[is_known], expected[is_known], rtol=1e-10, atol=1e-10)

@@ -121,6 +121,7 @@ def test_fits_come_back_from_a_file(known_fit, robust_fit, tmp_path):
     pd.testing.assert_frame_equal(jaxts.load(tmp_path / "robust.nc").breaks(), robust_fit.breaks())
 
 
+@pytest.mark.slow
 def test_vector_parameters_on_several_series(tmp_path):
     table = pd.DataFrame(np.random.default_rng(1).normal(size=(60, 3)), columns=list("abc"))
     fit = jaxts.fit(DLM(Seasonal(3, seasonal_variance=0) + AR(2), observation_variance=0), table)

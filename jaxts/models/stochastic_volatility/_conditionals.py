@@ -143,7 +143,9 @@ def _log_normal_factor(value: Array, centre: Array, precision: Array, informatio
 
 def _mu_density(model: "StochasticVolatility", position: Position) -> LogDensityFn:
     factor, parameter = _mu_factor(model, position), model.parameters["mu"]
-    return lambda mu: parameter.log_prior(mu) + _log_normal_factor(mu, position[PATH][0], *factor)
+    return lambda mu: (
+        parameter.log_prior_terms(mu) + _log_normal_factor(mu, position[PATH][0], *factor)
+    )
 
 
 def _phi_density(model: "StochasticVolatility", position: Position) -> LogDensityFn:
@@ -153,7 +155,7 @@ def _phi_density(model: "StochasticVolatility", position: Position) -> LogDensit
     def log_density(phi: Array) -> Array:
         weight = start_weight(jnp.asarray(phi), model.start)
         steps = _log_normal_factor(phi, jnp.ones_like(first), *factor)
-        total = parameter.log_prior(phi) + steps + (jnp.log(weight) - weight * first) / 2
+        total = parameter.log_prior_terms(phi) + steps + (jnp.log(weight) - weight * first) / 2
         return jnp.where(jnp.abs(phi) < 1, total, -jnp.inf)
 
     return log_density
@@ -164,7 +166,9 @@ def _sigma2_density(model: "StochasticVolatility", position: Position) -> LogDen
     parameter = model.parameters["sigma2"]
 
     def log_density(sigma2: Array) -> Array:
-        total = parameter.log_prior(sigma2) - (length * jnp.log(sigma2) + squares / sigma2) / 2
+        total = (
+            parameter.log_prior_terms(sigma2) - (length * jnp.log(sigma2) + squares / sigma2) / 2
+        )
         return jnp.where(sigma2 > 0, total, -jnp.inf)
 
     return log_density

@@ -1,0 +1,120 @@
+"""Geweke's joint-distribution test of each sampler, and proof that it catches errors."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+import pytest
+from support.monte_carlo import MAX_Z, joint_distribution_z
+from support.stationary import CASES
+
+from jaxts import mcmc, models, variates
+from jaxts.mcmc import _mode_proposal
+from jaxts.models.pitt_walker import _observed_chain, _quadrature
+from jaxts.models.pitt_walker._hidden import HiddenModel
+
+pytestmark = pytest.mark.usefixtures("float64")
+LENGTH, MISSING = 7, (0, 3, 4)
+HIDDEN = [name for name, case in CASES.items() if isinstance(case.model, HiddenModel)]
+slow = pytest.mark.slow
+
+
+def with_priors(name):
+    if name == "regression":
+        model = models.PoissonGamma(
+            covariates=jnp.cos(jnp.arange(LENGTH)),
+            exposure=jnp.linspace(0.5, 2, LENGTH),
+            coefficients=dist.Normal(0.3, 0.5),
+        )
+        params = CASES["poisson-gamma"].params
+    else:
+        model, params = CASES[name][:2]
+
+    def prior(key, value):
+        if key == "rho":
+            return dist.Beta(4.0, 3.0)
+        return dist.Normal(value, 1.0) if value < 0 else dist.LogNormal(math.log(value), 0.4)
+
+    return model.with_priors(**{key: prior(key, value) for key, value in params.items()})
+
+
+def geweke(name, method, num_replicates=3000, num_sweeps=2):
+    """Each replicate makes sweeps from an exact draw, so it must end at one."""
+    model = with_priors(name)
+
+    def draw_joint(key):
+        prior_key, key = jax.random.split(key)
+        y, position = model.simulate(key, model.sample_prior(prior_key), LENGTH)
+        y = y.at[jnp.array(MISSING)].set(jnp.nan)
+        return y, position | {"y": y}
+
+    def move(key, position, y):
+        general = {"pmmh": mcmc.pmmh, "particle-gibbs": mcmc.particle_gibbs}
+        init, step = general[method](model, y, 3) if method in general else model.kernel(y, method)
+        state = init({name: value for name, value in position.items() if name != "y"}, key)
+        keys = jax.random.split(key, num_sweeps)
+        return jax.lax.scan(lambda s, k: (step(k, s)[0], None), state, keys)[0].position | {"y": y}
+
+    def statistics(at, y):
+        values = {name: jnp.arcsinh(jnp.sum(at[name])) for name in model.parameters}
+        level = jnp.arcsinh(jnp.nanmean(jnp.abs(y)))
+        for path in {"latent", "filled"} & set(at):
+            path_values = jnp.arcsinh(at[path])
+            values |= {f"{path} {time}": path_values[time] for time in (0, 3, 4)}
+            values[f"{path} steps"] = jnp.abs(jnp.diff(path_values))[2:5].sum()
+        first = next(iter(values.values()))
+        return (
+            values
+            | {f"{name} squared": value**2 for name, value in values.items()}
+            | {f"{name} with the data": value * level for name, value in values.items()}
+            | {f"{name} with the first": value * first for name, value in values.items()}
+        )
+
+    z, moved = joint_distribution_z(
+        draw_joint, lambda key, at: at["y"], move, statistics, num_replicates, 1
+    )
+    assert min(moved.values()) > 0.1, f"a sampler that hardly moves would pass: {moved}"
+    return max(map(abs, z.values())), z
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("duration-arch", "auto"),
+        *(pytest.param(name, "auto", marks=slow) for name in CASES if name != "duration-arch"),
+        *(pytest.param(name, "pitt-walker", marks=slow) for name in HIDDEN),
+        pytest.param("regression", "auto", marks=slow),
+        pytest.param("regression", "pitt-walker", marks=slow),
+        pytest.param("poisson-garch", "particle-gibbs", marks=slow),
+    ],
+)
+def test_the_prior_comes_back(name, method):
+    worst, z = geweke(name, method)
+    assert worst < MAX_Z, z
+
+
+@slow
+def test_a_gap_filled_without_the_value_after_it_is_caught(monkeypatch):
+    monkeypatch.setattr(_observed_chain, "open_uniform", lambda key, size, dtype: jnp.zeros(size))
+    assert geweke("gaussian-ar", "auto")[0] > 2 * MAX_Z
+
+
+@slow
+def test_a_tempered_likelihood_is_caught(monkeypatch):
+    exact = _quadrature.log_likelihood
+    monkeypatch.setattr(_quadrature, "log_likelihood", lambda *given: 0.3 * exact(*given))
+    assert geweke("poisson-gamma", "auto")[0] > 2 * MAX_Z
+
+
+@slow
+def test_a_poisson_in_place_of_the_bessel_law_is_caught(monkeypatch):
+    monkeypatch.setattr(variates, "bessel", lambda key, _, rate: variates.poisson(key, rate**0.5))
+    assert geweke("poisson-gamma", "pitt-walker")[0] > 2 * MAX_Z
+
+
+@slow
+def test_a_proposal_at_the_mode_that_is_always_accepted_is_caught(monkeypatch):
+    exact = _mode_proposal.accept_or_reject
+    monkeypatch.setattr(_mode_proposal, "accept_or_reject", lambda u, _, *two: exact(u, 0.0, *two))
+    assert geweke("normal-garch", "pitt-walker")[0] > 2 * MAX_Z
