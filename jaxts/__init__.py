@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxts.mcmc import sample
     from jaxts.mcmc._filtering import particle_filter
     from jaxts.workflow._check import Check
+    from jaxts.workflow._dynamics import Dynamics
     from jaxts.workflow._fit import fit
     from jaxts.workflow._forecast import Forecast
     from jaxts.workflow._maximum_likelihood import Estimate, maximum_likelihood
@@ -25,6 +26,7 @@ __all__ = [
     "Check",
     "ConvergenceWarning",
     "DataWarning",
+    "Dynamics",
     "Estimate",
     "Fit",
     "Forecast",
@@ -48,6 +50,7 @@ _HOMES = {
     "Check": "workflow._check",
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
+    "Dynamics": "workflow._dynamics",
     "Estimate": "workflow._maximum_likelihood",
     "Fit": "workflow._result",
     "Forecast": "workflow._forecast",

@@ -14,6 +14,8 @@ MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility, for returns"),
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
+    "ar": Entry("AR", "an autoregression, which need not be stationary"),
+    "arma": Entry("ARMA", "a stationary ARMA process"),
     "gaussian-ar": Entry("GaussianAR", "an autoregression with normal values"),
     "poisson-ar": Entry("PoissonAR", "an autoregression with Poisson counts"),
     "gamma-ar": Entry("GammaAR", "an autoregression with gamma values"),

@@ -8,6 +8,7 @@ import warnings
 import matplotlib.pyplot as plt
 import pytest
 from support.data import ROOT, shared_file
+from support.monte_carlo import MAX_Z
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FIRST_READ = ("README.md", "fitting.md")
@@ -99,3 +100,13 @@ def test_dlm_examples(run_example, name, file, on_simulated, on_real, is_real):
 def test_pitt_walker_examples(run_example, name, file, expected):
     output = run_example(name, *([shared_file(f"data/{file}.csv")] if file else []))
     assert re.search(expected, output)
+
+
+@pytest.mark.slow
+def test_the_ar_study_finds_the_closed_form(run_example):
+    rows = re.findall(
+        r"(?:Gibbs|Hastings) +(\S+) +(\S+) +(\S+) +\S+ +\S+\n", run_example("ar_study.py")
+    )
+    assert len(rows) == 16
+    for mean, error, exact in (map(float, row) for row in rows):
+        assert abs(mean - exact) < MAX_Z * error + 1e-3 * exact  # The table has four digits.

@@ -11,12 +11,14 @@ import jaxts
 from jaxts.cli._model_flags import build_model, regressor_columns
 from jaxts.cli._output import check_folder, write_figure, write_table
 from jaxts.cli._parser import model_class
+from jaxts.io._draws import read_draws
+from jaxts.workflow._diagnose import diagnose_draws, diagnosis_text
 from jaxts.workflow._errors import OBSERVATION, SUSPECT_WEIGHT, weighted_errors
 from jaxts.workflow._series import label_text, name_list
 from jaxts.workflow._summary import summary_text
 
 _FIT_TABLES = ("summary.csv", "states.csv", "outliers.csv", "breaks.csv")
-_FIT_FILES = ("fit.nc", "states.png", "trace.png", *_FIT_TABLES)
+_FIT_FILES = ("fit.nc", "states.png", "trace.png", "dynamics.png", *_FIT_TABLES)
 _FORECAST_FILES = ("forecast.csv", "forecast.png")
 _CHECK_FILES = ("check.csv", "residuals.csv", "residuals.png", "filtered.png")
 
@@ -29,7 +31,9 @@ def fit(arguments: Namespace) -> None:
     model = build_model(model_class(arguments.model), arguments, regressors)
     y, original = _prepare(table.iloc[:, 0] if table.shape[1] == 1 else table, arguments)
     names = ("seed", "num_chains", "num_warmup", "num_draws", "thin", "method", "num_particles")
-    settings = {name: getattr(arguments, name) for name in (*names, "keep_paths")}
+    settings = {
+        name: getattr(arguments, name) for name in (*names, "num_superchains", "keep_paths")
+    }
     result = jaxts.fit(
         model, y, original=original, progress=False if arguments.quiet else None, **settings
     )
@@ -37,6 +41,8 @@ def fit(arguments: Namespace) -> None:
     _write_fit(folder, result)
     if not arguments.quiet:
         print(summary_text(result.summary()))
+        if _has_dynamics(result):
+            print(f"\n{result.dynamics()}")
         for title, weights in _weight_tables(result, SUSPECT_WEIGHT).items():
             print(f"\n{title.title()}, with weight under {SUSPECT_WEIGHT}:")
             print(weights.round(3).to_string(max_rows=30) if len(weights) else "none")
@@ -86,8 +92,29 @@ def check(arguments: Namespace) -> None:
         write_table(arguments.out / "residuals.csv", _long_form(table))
         _use_no_screen()
         write_figure(arguments.out / "residuals.png", checked.plot())
-        write_figure(arguments.out / "filtered.png", plot_filtered(result, checked, None))
+        if set(result._posterior.states) & set(checked._filtered):
+            write_figure(arguments.out / "filtered.png", plot_filtered(result, checked, None))
     print(checked)
+
+
+def diagnose(arguments: Namespace) -> None:
+    """Print the convergence tests of a fit, or of other software's draws."""
+    paths = [path / "fit.nc" if path.is_dir() else path for path in arguments.files]
+    if arguments.out is not None:
+        check_folder(arguments.out, ["diagnosis.csv"], arguments.overwrite, paths[0])
+    draws = read_draws(paths)
+    if arguments.discard:
+        length = next(iter(draws.values())).shape[1]
+        if not 0 < arguments.discard < length:
+            raise ValueError(f"--discard must be under the {length:,} draws of a chain.")
+        draws = {name: values[:, arguments.discard :] for name, values in draws.items()}
+    table = diagnose_draws(draws, arguments.num_superchains).rename_axis("quantity")
+    if arguments.out is not None:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        write_table(arguments.out / "diagnosis.csv", table)
+    num_chains, num_draws = next(iter(draws.values())).shape
+    print(f"Read {num_chains:,} chains of {num_draws:,} draws.", file=sys.stderr)
+    print(diagnosis_text(table))
 
 
 def _load(arguments: Namespace, outputs: tuple[str, ...]) -> jaxts.Fit:
@@ -146,7 +173,9 @@ def _write_fit(folder: Path, result: jaxts.Fit) -> None:
     result.save(folder / "fit.nc")
     states = result._posterior.states
     main = {name: _long_form(result.state(name)) for name in result.model.main_states(list(states))}
-    tables = {"summary.csv": result.summary(), "states.csv": pd.concat(main, names=["state"])}
+    tables = {"summary.csv": result.summary()}
+    if main:
+        tables["states.csv"] = pd.concat(main, names=["state"])
     tables |= {f"{title}.csv": table for title, table in _weight_tables(result).items()}
     for name in _FIT_TABLES:
         if name in tables:
@@ -155,7 +184,18 @@ def _write_fit(folder: Path, result: jaxts.Fit) -> None:
             (folder / name).unlink(missing_ok=True)
     _use_no_screen()
     write_figure(folder / "trace.png", result.plot("trace"))
-    write_figure(folder / "states.png", result.plot())
+    for name, is_drawn, draw in [
+        ("states.png", bool(main), result.plot),
+        ("dynamics.png", _has_dynamics(result), lambda: result.dynamics().plot()),
+    ]:
+        if is_drawn:
+            write_figure(folder / name, draw())
+        else:
+            (folder / name).unlink(missing_ok=True)
+
+
+def _has_dynamics(result: jaxts.Fit) -> bool:
+    return type(result.model)._lag_coefficients is not jaxts.models.Model._lag_coefficients
 
 
 def _weight_tables(result: jaxts.Fit, max_weight: float | None = None) -> dict[str, pd.DataFrame]:

@@ -15,7 +15,7 @@ from jaxts.mcmc._describe import describe
 _COMPONENT_PRIORS = ("level_variance", "slope_variance", "seasonal_variance")
 # Arguments that take columns of the file: the flag, and its help.
 _TABLE_FLAGS = {
-    "covariates": ("--covariate", "a covariate of the log mean; repeat for more"),
+    "covariates": ("--covariate", "a covariate of the mean; repeat for more"),
     "exposure": ("--exposure", "a known factor of the mean"),
 }
 
@@ -37,6 +37,14 @@ def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
     for field in _plain_fields(kind):
         has_factory = field.default_factory is not dataclasses.MISSING
         default = field.default_factory() if has_factory else field.default
+        if isinstance(default, bool):
+            flag = _flag(f"no_{field.name}" if default else field.name)
+            setting: dict[str, Any] = {"dest": f"model_{field.name}", "const": str(not default)}
+            options.add_argument(
+                flag, action="store_const", help=f"set {field.name}={not default}", **setting
+            )
+            if not default:
+                continue
         options.add_argument(
             _flag(field.name),
             dest=f"model_{field.name}",
@@ -180,7 +188,7 @@ def _takes_components(kind: Any) -> bool:
 
 
 def _plain_fields(kind: Any) -> list[Any]:
-    others = ("components", "columns", *_TABLE_FLAGS)
+    others = ("components", "columns", "may_have_gaps", *_TABLE_FLAGS)
     return [field for field in dataclasses.fields(kind) if field.init and field.name not in others]
 
 

@@ -33,6 +33,9 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     _add_check_arguments(
         commands.add_parser("check", help="test a saved fit's predictions", allow_abbrev=False)
     )
+    _add_diagnose_arguments(
+        commands.add_parser("diagnose", help="test the convergence of draws", allow_abbrev=False)
+    )
     return parser
 
 
@@ -90,6 +93,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
         sampler.add_argument(
             flag, type=int, default=default, metavar="N", help=f"{meaning} (default: {default})"
         )
+    _add_superchains(sampler)
     sampler.add_argument(
         "--keep-paths", action="store_true", help="save every draw of the latent paths"
     )
@@ -150,6 +154,30 @@ def _add_check_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     _add_output_arguments(parser, is_required=False)
+
+
+def _add_diagnose_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Test convergence, and say what to do. With --out, also write a table."
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a saved fit or its folder; netCDF with chain and draw dimensions; or CSV with a "
+        "column for each quantity, and either a chain column or a file for each chain",
+    )
+    parser.add_argument("--discard", type=int, metavar="N", help="drop each chain's first N draws")
+    _add_superchains(parser)
+    _add_output_arguments(parser, is_required=False)
+
+
+def _add_superchains(parser: Any) -> None:
+    parser.add_argument(
+        "--num-superchains",
+        type=int,
+        metavar="N",
+        help="groups of chains that share a start, for the nested R-hat of many short chains",
+    )
 
 
 def _add_saved_fit(parser: argparse.ArgumentParser) -> None:

@@ -17,9 +17,11 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxts._compile import top_level_jit
+from jaxts.diagnostics._batching import FEW_DRAWS, check_stacked
+from jaxts.diagnostics._ranks import Ranks, rank_draws, split_chains
 
 MIN_DRAWS = 4
-_FEW_DRAWS = 300_000
+_BATCH_DRAWS = 50_000
 MEASURES = ("mcse_mean", "mcse_sd", "ess_bulk", "ess_tail", "r_hat")
 
 
@@ -53,50 +55,58 @@ def mcse_sd(draws: ArrayLike) -> Any:
 
 def convergence(draws: ArrayLike, names: tuple[str, ...] = MEASURES) -> dict[str, Any]:
     """Several measures from one program. NumPy draws give NumPy results, in float64."""
-    if isinstance(draws, Array):
-        return _nestable(draws, names)
-    draws = np.asarray(draws, np.float64)
-    with jax.enable_x64(True):
-        results = (_for_few_draws if draws.size < _FEW_DRAWS else _nestable)(draws, names)
-    return {name: np.asarray(value)[()] for name, value in results.items()}
+    is_jax = isinstance(draws, Array)
+    arrays: Any = jnp if is_jax else np
+    draws = arrays.asarray(draws, jnp.result_type(draws, float) if is_jax else np.float64)
+    check_stacked(draws)
+    shape = draws.shape[2:]
+    if draws.shape[1] < MIN_DRAWS or draws.size == 0:
+        return {name: arrays.full(shape, np.nan, draws.dtype)[()] for name in names}
+    columns = arrays.moveaxis(draws.reshape(*draws.shape[:2], math.prod(shape)), 2, 0)
+    measures = (_in_jax if is_jax else _in_batches)(columns, names)
+    return {name: measures[name].reshape(shape)[()] for name in names}
 
 
-def _convergence(draws: Array, names: tuple[str, ...]) -> dict[str, Array]:
-    if draws.ndim < 2 or draws.shape[0] == 0:
-        raise ValueError(
-            f"Draws must have shape (chain, draw, ...), not {draws.shape}. "
-            "For one chain, pass draws[None]."
-        )
-    draws, shape = draws.astype(jnp.result_type(draws, float)), draws.shape[2:]
-    if draws.shape[1] < MIN_DRAWS:
-        return {name: jnp.full(shape, jnp.nan, draws.dtype) for name in names}
-    columns = jnp.moveaxis(draws.reshape(*draws.shape[:2], math.prod(shape)), 2, 0)
-    measures = jax.vmap(partial(_measures, names=names))(columns)
-    return {name: measures[name].reshape(shape) for name in names}
+def _in_batches(columns: np.ndarray, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Batches stay in the cache, and all share one program."""
+    width = int(np.clip(_BATCH_DRAWS // columns[0].size, 1, len(columns)))
+    run, parts = _briefly if columns.size < FEW_DRAWS else _at_length, []
+    with jax.enable_x64(True), np.errstate(invalid="ignore"):
+        for first in range(0, len(columns), width):
+            batch = columns[np.minimum(first + np.arange(width), len(columns) - 1)]
+            parts.append(run(batch, rank_draws(batch), names))
+    return {name: np.concatenate([x[name] for x in parts])[: len(columns)] for name in names}
 
 
-_nestable = jax.jit(_convergence, static_argnames="names")
-_for_few_draws = top_level_jit(_convergence, runs_briefly=True, static_argnames="names")
+def _from_ranks(columns: Array, ranks: Ranks, names: tuple[str, ...]) -> dict[str, Array]:
+    count = math.prod(ranks.plain.shape[1:])
+    # Blom's scores of every rank that there can be. Ties share their average rank.
+    scores = ndtri((jnp.arange(2 * count - 1, dtype=columns.dtype) / 2 + 5 / 8) / (count + 1 / 4))
+    return jax.vmap(partial(_measures, table=scores, names=names))(columns, ranks)
 
 
-def _measures(draws: Array, names: tuple[str, ...]) -> dict[str, Array]:
+@partial(jax.jit, static_argnames="names")
+def _in_jax(columns: Array, names: tuple[str, ...]) -> dict[str, Array]:
+    return _from_ranks(columns, rank_draws(columns), names)
+
+
+_briefly = top_level_jit(_from_ranks, runs_briefly=True, static_argnames="names")
+_at_length = top_level_jit(_from_ranks, runs_briefly=False, static_argnames="names")
+
+
+def _measures(draws: Array, ranks: Ranks, table: Array, names: tuple[str, ...]) -> dict[str, Array]:
     """The measures of one quantity. XLA drops the parts that ``names`` does not need."""
-    halves = _split(draws)
-    ordered = jnp.sort(draws.ravel())
-    ordered_halves = ordered if halves.size == draws.size else jnp.sort(halves.ravel())
-    middle = ordered_halves.size // 2
-    folded = jnp.abs(halves - (ordered_halves[middle - 1] + ordered_halves[middle]) / 2)
-    scores = _normal_scores(halves, ordered_halves)
+    halves, scores = split_chains(draws), table[ranks.plain]
     # In units of the range, no square overflows or vanishes.
-    extent = ordered[-1] - ordered[0]
+    extent = jnp.ptp(draws)
     centred = (draws - draws.mean()) / extent
     squares = centred**2
 
     inputs = {
         "ess_bulk": [scores],
-        "ess_tail": [halves <= ordered[math.floor(p * (draws.size - 1))] for p in (0.05, 0.95)],
-        "mcse_mean": [_split(centred)],
-        "mcse_sd": [_split(squares)],
+        "ess_tail": [halves <= ranks.tails[0], halves <= ranks.tails[1]],
+        "mcse_mean": [split_chains(centred)],
+        "mcse_sd": [split_chains(squares)],
     }
     owners = np.array([name for name in inputs if name in names for _ in inputs[name]])
     measures = {}
@@ -111,23 +121,10 @@ def _measures(draws: Array, names: tuple[str, ...]) -> dict[str, Array]:
     if "mcse_sd" in names:
         variance = squares.var() / (4 * squares.mean() * measures["mcse_sd"])
         measures["mcse_sd"] = extent * jnp.sqrt(variance)
-    folded_scores = _normal_scores(folded, jnp.sort(folded.ravel()))
+    folded_scores = table[ranks.folded]
     measures["r_hat"] = jnp.fmax(_scale_reduction(scores), _scale_reduction(folded_scores))
     is_usable = jnp.all(jnp.isfinite(draws)) & (extent > 0)
     return {name: jnp.where(is_usable, measures[name], jnp.nan) for name in names}
-
-
-def _split(draws: Array) -> Array:
-    half = draws.shape[1] // 2
-    return jnp.concatenate([draws[:, :half], draws[:, -half:]])
-
-
-def _normal_scores(values: Array, ordered: Array) -> Array:
-    """Blom's scores of the ranks, with ties sharing their average rank."""
-    below = jnp.searchsorted(ordered, values, side="left")
-    through = jnp.searchsorted(ordered, values, side="right")
-    rank = (below + through + 1).astype(values.dtype) / 2
-    return ndtri((rank - 3 / 8) / (values.size + 1 / 4))
 
 
 def _scale_reduction(chains: Array) -> Array:

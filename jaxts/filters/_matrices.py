@@ -4,6 +4,7 @@ They avoid LAPACK on purpose. jaxlib splits a batched LAPACK call over its threa
 for it, so under ``vmap`` a few independent calls can hold every thread and hang for good.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -102,6 +103,17 @@ def condition_on(own: Array, known: Array) -> tuple[Array, Array]:
 
     rows = lax.scan(project_out, rows, jnp.arange(size))[0]
     return -rows[size:, width:], rows[size:, :width]
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors. This one calls LAPACK, so on a CPU it is never batched."""
+
+    def decompose(matrix: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrix)
+        return values, vectors
+
+    is_cpu = jax.default_backend() == "cpu"
+    return (jax.custom_batching.sequential_vmap(decompose) if is_cpu else decompose)(matrix)
 
 
 def symmetrize(matrix: Array) -> Array:

@@ -40,7 +40,7 @@ def parse_expression(text: str) -> Any:
 def _vocabulary() -> dict[str, Any]:
     words: dict[str, Any] = {"inf": math.inf, "nan": math.nan}
     words |= {name: getattr(distributions, name) for name in _FACTORIES}
-    words |= {name: getattr(components, name) for name in components.__all__}
+    words |= _component_words()
     for module, base in [
         (constraints, constraints.Constraint),
         (transforms, transforms.Transform),
@@ -55,6 +55,10 @@ def _vocabulary() -> dict[str, Any]:
             if is_known and not name.startswith("_"):
                 words[name] = value
     return words
+
+
+def _component_words() -> dict[str, Any]:
+    return {name: getattr(components, name) for name in components.__all__}
 
 
 def _evaluate(node: ast.expr, words: dict[str, Any]) -> Any:
@@ -74,9 +78,12 @@ def _evaluate(node: ast.expr, words: dict[str, Any]) -> Any:
         case ast.Name(name) if name in words:
             return words[name]
         case ast.Call(ast.Name(name), arguments, keywords) if _is_constructor(words.get(name)):
+            # AR and ARMA name components inside a model that takes them, and models elsewhere.
+            takes_components = "components" in getattr(words[name], "__dataclass_fields__", ())
+            inner = words | _component_words() if takes_components else words
             return words[name](
-                *(_evaluate(argument, words) for argument in arguments),
-                **{str(keyword.arg): _evaluate(keyword.value, words) for keyword in keywords},
+                *(_evaluate(argument, inner) for argument in arguments),
+                **{str(keyword.arg): _evaluate(keyword.value, inner) for keyword in keywords},
             )
     unknown = node.func if isinstance(node, ast.Call) else node
     raise ValueError(

@@ -40,6 +40,7 @@ class Plan:
     keep_paths: bool
     reservoir_size: int
     num_particles: int | None = None
+    num_superchains: int | None = None
 
     def __post_init__(self) -> None:
         check_count("num_warmup", self.num_warmup, 0)
@@ -51,6 +52,13 @@ class Plan:
                 raise ValueError(
                     f"The method {self.method!r} uses no particles. Leave num_particles out, or "
                     f"choose one of {', '.join(PARTICLE_METHODS)}."
+                )
+        if self.num_superchains is not None:
+            check_count("num_superchains", self.num_superchains, 2)
+            if self.num_chains % self.num_superchains or self.num_chains == self.num_superchains:
+                raise ValueError(
+                    f"{self.num_chains} chains do not make {self.num_superchains} equal "
+                    "superchains of two or more."
                 )
         if self.num_warmup + int(self.num_draws) * int(self.thin) > _MAX_SWEEPS:
             raise ValueError(f"A chain can make {_MAX_SWEEPS:,} sweeps; lower num_draws or thin.")
@@ -86,19 +94,22 @@ class Chain(NamedTuple):
     record: Record
 
 
-def chain_key(rng_key: Array, series: Array, chain: Array) -> Array:
-    """The key of a chain, which depends on its place and not on how many others there are."""
-    return fold_in(fold_in(rng_key, series), chain)
+def start_chain(
+    run_key: Array, series: Array, chain: Array, model: Model, y: Array, plan: Plan
+) -> Chain:
+    """Draw a start and make room for the results.
 
-
-def start_chain(rng_key: Array, model: Model, y: Array, plan: Plan) -> Chain:
-    """Draw a start and make room for the results."""
+    A chain's key depends on its place, and not on how many others there are. The chains of a
+    superchain all take the start of their first.
+    """
+    leader = chain - chain % (plan.num_chains // (plan.num_superchains or plan.num_chains))
+    rng_key, start_key = (fold_in(fold_in(run_key, series), place) for place in (chain, leader))
     init, step = _kernel(model, y, plan)
-    state = init(model.initial_position(fold_in(rng_key, 0), y), fold_in(rng_key, 1))
+    state = init(model.initial_position(fold_in(start_key, 0), y), fold_in(start_key, 1))
     # A weak type would make the second piece differ from the first, and so compile again.
     state = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, state)
     info = jax.eval_shape(step, rng_key, state)[1]
-    params, origin, paths = jax.eval_shape(lambda: _observe(model, state.position, y))
+    params, origin, paths = jax.eval_shape(lambda: _observe(model, state.position, y, jnp.int32(0)))
 
     def zeros(tree: Any, *leading: int) -> Any:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), tree)
@@ -115,6 +126,7 @@ def advance_chain(
     """Run the rounds from ``start`` up to ``stop``."""
     kernel = _kernel(model, y, plan)
     step, adapt = kernel[1], getattr(kernel, "adapt", None)
+    last_observed = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
 
     def run_round(number: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
         state, record = carry
@@ -136,7 +148,7 @@ def advance_chain(
             state = lax.cond(
                 is_warmup, lambda s: adapt(s, info, number, plan.num_warmup), lambda s: s, state
             )
-        params, origin, paths = _observe(model, state.position, y)
+        params, origin, paths = _observe(model, state.position, y, last_observed)
         return state, _keep(record, slot, plan.path_stride, (params, origin, info), paths)
 
     bounds = jnp.asarray(start, jnp.int32), jnp.asarray(stop, jnp.int32)
@@ -149,8 +161,9 @@ def _kernel(model: Model, y: Array, plan: Plan) -> Kernel:
     return PARTICLE_METHODS[plan.method](model, y, plan.num_particles)
 
 
-def _observe(model: Model, position: Position, y: Array) -> tuple[Position, Position, Position]:
-    last_observed = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
+def _observe(
+    model: Model, position: Position, y: Array, last_observed: Array
+) -> tuple[Position, Position, Position]:
     # JAX sorts the keys of a plain dict, and the model's own order should reach the user.
     params = OrderedDict((name, position[name]) for name in model.parameters)
     params.update(model.derived(dict(params)))

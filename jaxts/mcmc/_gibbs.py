@@ -21,13 +21,23 @@ class Block(NamedTuple):
     update: Callable[[Array, Position], tuple[Position, Any]]
 
 
+class TunedBlock(NamedTuple):
+    """A block whose ``update`` also takes and returns a tuning, which only ``adapt`` may alter."""
+
+    name: str
+    init: Callable[[Position], Any]
+    update: Callable[[Array, Position, Any], tuple[Position, Any, Any]]
+    adapt: Callable[[Any, Any, Array], Any]
+
+
 class GibbsState(NamedTuple):
     """The state of a Gibbs sampler."""
 
     position: Position
+    tunings: Any = None
 
 
-def gibbs(*blocks: Block) -> Kernel:
+def gibbs(*blocks: Block | TunedBlock) -> Kernel:
     """Compose blocks into a kernel that updates them in the order given.
 
     Each block sees the values that the blocks before it have just drawn. The kernel's info is
@@ -37,14 +47,20 @@ def gibbs(*blocks: Block) -> Kernel:
     repeated = sorted({name for name in names if names.count(name) > 1})
     if repeated:
         raise ValueError(f"Each block needs a name of its own, but {repeated} occur twice.")
+    tuned = {block.name: block for block in blocks if isinstance(block, TunedBlock)}
 
     def init(position: Position, rng_key: Array | None = None) -> GibbsState:
-        return GibbsState({name: jnp.asarray(value) for name, value in position.items()})
+        position = {name: jnp.asarray(value) for name, value in position.items()}
+        return GibbsState(position, {name: block.init(position) for name, block in tuned.items()})
 
     def step(rng_key: Array, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
-        position, info = dict(state.position), {}
+        position, tunings, info = dict(state.position), dict(state.tunings), {}
         for number, block in enumerate(blocks):
-            changes, info[block.name] = block.update(fold_in(rng_key, number), dict(position))
+            key, own = fold_in(rng_key, number), block.name
+            if isinstance(block, TunedBlock):
+                changes, info[own], tunings[own] = block.update(key, dict(position), tunings[own])
+            else:
+                changes, info[own] = block.update(key, dict(position))
             for name, value in changes.items():
                 if name not in position:
                     raise ValueError(
@@ -52,6 +68,12 @@ def gibbs(*blocks: Block) -> Kernel:
                         f"{sorted(position)}."
                     )
                 position[name] = jnp.asarray(value, position[name].dtype)
-        return GibbsState(position), info
+        return GibbsState(position, tunings), info
 
-    return Kernel(init, step)
+    def adapt(state: GibbsState, info: Any, iteration: Array, num_warmup: int) -> GibbsState:
+        tunings = {
+            k: block.adapt(state.tunings[k], info[k], iteration) for k, block in tuned.items()
+        }
+        return state._replace(tunings=tunings)
+
+    return Kernel(init, step, adapt if tuned else None)

@@ -8,6 +8,20 @@ import jax
 from jaxts.mcmc._describe import describe
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Switch:
+    """True or False in a field that may also hold a prior. It is structure, and never traced."""
+
+    is_on: bool
+
+    def __bool__(self) -> bool:
+        return self.is_on
+
+    def _expression(self, write: Any) -> str:
+        return repr(self.is_on)
+
+
 class Node:
     """A frozen dataclass whose fields are leaves, except those named in ``static_fields``."""
 

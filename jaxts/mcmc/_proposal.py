@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.filters._matrices import eigh
+
 # Tails this heavy keep a chain from sticking where the posterior is skewed.
 _DEGREES_OF_FREEDOM = 6
 # A cycle has one move for each. The first proposes across the centre, which offsets the
@@ -105,7 +107,7 @@ def newton_step(
     # Where the density cannot be evaluated, stay and halve the span.
     values = jnp.where(is_finite, values - values[0], -2 * np.sum(points**2, axis=1).astype(dtype))
     derivatives = jnp.asarray(solver, dtype) @ values
-    curvature, axes = _eigh(-derivatives[1:])
+    curvature, axes = eigh(-derivatives[1:])
     stretch = lax.rsqrt(jnp.maximum(curvature, 0.25))
     standard_step = stretch * (derivatives[0] @ axes)
     root = proposal.root @ (axes * stretch[None])
@@ -172,16 +174,6 @@ def _bend(proposal: Proposal, point: Array) -> Array:
 def _unbend(proposal: Proposal, bent: Array) -> Array:
     point = proposal.pivot + jnp.log1p(proposal.power * (bent - proposal.pivot)) / proposal.power
     return jnp.where(proposal.power == 0, bent, point)
-
-
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    def decompose(matrix: Array) -> tuple[Array, Array]:
-        values, vectors = jnp.linalg.eigh(matrix)
-        return values, vectors
-
-    # A batched LAPACK call can hang a CPU's thread pool: see filters._matrices.
-    is_cpu = jax.default_backend() == "cpu"
-    return (jax.custom_batching.sequential_vmap(decompose) if is_cpu else decompose)(matrix)
 
 
 def _times(matrix: Array, vector: Array) -> Array:

@@ -155,6 +155,21 @@ class Model(Node, abc.ABC):
         """Like ``check_values``, for what can be sampled but has no exact likelihood."""
         return []
 
+    def _for_data(self, y: Any) -> Self:
+        """The model, told so if concrete data have no gap, for a sampler that can then do less."""
+        return self if _is_traced(y) or find_gaps(np.asarray(y)).any() else self._without_gaps()
+
+    def _without_gaps(self) -> Self:
+        return self
+
+    def _sweep_size(self, length: int) -> int:
+        """Roughly how many values a sweep handles."""
+        return length
+
+    def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The draws of the autoregressive and the moving-average coefficients, lags last."""
+        raise ValueError(f"{type(self).__name__} has no lag polynomial. Fit an AR or ARMA model.")
+
     def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
         """The form that predicts best, and whether one particle of it is exact."""
         return self.particle_form(params, y), False
@@ -162,7 +177,9 @@ class Model(Node, abc.ABC):
     def _complete(self, params: Position, dtype: Any = None) -> Position:
         return complete(self.parameters, params, dtype)
 
-    def _refuse_bad_input(self, params: Position, y: Any = None) -> None:
+    def _refuse_bad_input(
+        self, params: Position, y: Any = None, *, needs_likelihood: bool = False
+    ) -> None:
         """Raise ``ValueError`` about a parameter or an observation, unless it is traced."""
         for name, parameter in self.parameters.items():
             if name in params and not _is_traced(params[name]):
@@ -171,7 +188,10 @@ class Model(Node, abc.ABC):
                     raise ValueError(f"{name} is {value}, but must lie in {parameter.domain_text}.")
         if y is not None and not _is_traced((self, y)):
             values = np.asarray(y)
-            for is_bad, words in [(np.isinf(values), "is not finite."), *self.check_values(values)]:
+            faults = [(np.isinf(values), "is not finite."), *self.check_values(values)]
+            for is_bad, words in faults + (
+                self._without_likelihood(values) if needs_likelihood else []
+            ):
                 for row in np.flatnonzero(is_bad)[:1]:
                     raise ValueError(f"Row {row}: {values[row]:g} {words}")
 
@@ -180,6 +200,12 @@ class Model(Node, abc.ABC):
             raise ValueError(
                 f"The model has no parameter {name!r}. It has {list(self.parameters)}."
             )
+
+
+def find_gaps(y: np.ndarray) -> np.ndarray:
+    """The missing values that have observations both before and after them."""
+    seen = np.cumsum(~np.isnan(y), axis=0)
+    return np.isnan(y) & (seen > 0) & (seen < seen[-1])
 
 
 def _is_traced(tree: Any) -> bool:

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxts._warnings import ConvergenceWarning
-from jaxts.mcmc._chain import Plan, Record, advance_chain, chain_key, start_chain
+from jaxts.mcmc._chain import Plan, Record, advance_chain, start_chain
 from jaxts.mcmc._protocol import Model
 
 
@@ -67,6 +67,7 @@ def sample(
     thin: int = 1,
     method: str = "auto",
     num_particles: int | None = None,
+    num_superchains: int | None = None,
     keep_paths: bool = False,
     reservoir_size: int = 400,
 ) -> Samples:
@@ -90,6 +91,9 @@ def sample(
         One of ``model.methods``; or ``"pmmh"`` or ``"particle-gibbs"``.
     num_particles
         For those two: see ``jaxts.mcmc.pmmh`` and ``jaxts.mcmc.particle_gibbs``.
+    num_superchains
+        Start the chains in this many equal groups, each from one point, for the nested R-hat of
+        very many short chains.
     keep_paths
         Keep the latent paths of every draw.
     reservoir_size
@@ -106,12 +110,20 @@ def sample(
     for doubt in check_model(model, method):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     plan = Plan(
-        method, num_chains, num_warmup, num_draws, thin, keep_paths, reservoir_size, num_particles
+        method,
+        num_chains,
+        num_warmup,
+        num_draws,
+        thin,
+        keep_paths,
+        reservoir_size,
+        num_particles,
+        num_superchains,
     )
-    y = jnp.asarray(y)
+    given, y = y, jnp.asarray(y)
     if y.ndim not in (1, 2) or y.size == 0:
         raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
-    return _sample(rng_key, model, y.astype(jnp.result_type(y, float)), plan)
+    return _sample(rng_key, model._for_data(given), y.astype(jnp.result_type(y, float)), plan)
 
 
 def check_model(model: Model, method: str) -> list[str]:
@@ -140,7 +152,7 @@ def pool_chains(record: Record) -> Samples:
 def _sample(rng_key: Array, model: Model, y: Array, plan: Plan) -> Samples:
     def run_series(series: Array, values: Array) -> Samples:
         def run_chain(number: Array) -> Record:
-            chain = start_chain(chain_key(rng_key, series, number), model, values, plan)
+            chain = start_chain(rng_key, series, number, model, values, plan)
             return advance_chain(chain, model, values, plan, 0, plan.num_rounds).record
 
         return pool_chains(jax.vmap(run_chain)(jnp.arange(plan.num_chains)))

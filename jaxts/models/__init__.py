@@ -1,6 +1,7 @@
 """The models, and the base class for your own."""
 
 from jaxts.mcmc._protocol import Model
+from jaxts.models.autoregression import AR, ARMA
 from jaxts.models.dlm import DLM, RobustDLM
 from jaxts.models.pitt_walker import (
     ConjugateARCH,
@@ -23,6 +24,8 @@ from jaxts.models.pitt_walker import (
 from jaxts.models.stochastic_volatility import StochasticVolatility
 
 __all__ = [
+    "AR",
+    "ARMA",
     "DLM",
     "ConjugateARCH",
     "ConjugateGARCH",

@@ -113,7 +113,7 @@ def run_check(
     """Filter each series at its own parameters, whose first axis is the series."""
     check_seed(seed)
     check_count("num_particles", num_particles, 1)
-    runs = []
+    model, runs = model._for_data(y.to_numpy()), []
     for place, (name, column) in enumerate(y.items()):
         own = {key: values[place] for key, values in params.items()}
         with jax.enable_x64(True):

@@ -28,7 +28,7 @@ def weight_table(
     """One row for each date, series and error, with the smallest weight first."""
     if not errors:
         raise ValueError(
-            "The model has no such errors with weights. Fit a RobustDLM that has them."
+            "The model has no such errors with weights. Fit one with Student-t errors."
         )
     tables = []
     for name in errors:

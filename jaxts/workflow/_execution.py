@@ -16,7 +16,7 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from jaxts._compile import top_level_jit
-from jaxts.mcmc._chain import Chain, Plan, Record, advance_chain, chain_key, start_chain
+from jaxts.mcmc._chain import Chain, Plan, Record, advance_chain, start_chain
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import Samples, pool_chains
 
@@ -33,7 +33,8 @@ def run_chains(
     seed: int, model: Model, values: np.ndarray, plan: Plan, progress: bool | None
 ) -> Generator[Samples, None, None]:
     """Yield the samples of each column of ``values`` in turn, as float64 NumPy arrays."""
-    length, num_series = values.shape
+    model, num_series = model._for_data(values), values.shape[1]
+    length = model._sweep_size(len(values))
     num_chains = num_series * plan.num_chains
     num_workers, width = _layout(num_chains, length)
     piece = max(1, _PIECE_SIZE // (length * width * plan.thin))
@@ -102,7 +103,7 @@ def _start_group(
     seed: Array, series: Array, chain: Array, model: Model, data: Array, plan: Plan
 ) -> Chain:
     def start(series: Array, chain: Array, y: Array) -> Chain:
-        return start_chain(chain_key(jax.random.key(seed), series, chain), model, y, plan)
+        return start_chain(jax.random.key(seed), series, chain, model, y, plan)
 
     return _over_group(start, series, chain, data)
 

@@ -33,6 +33,7 @@ def fit(
     thin: int = 1,
     method: str = "auto",
     num_particles: int | None = None,
+    num_superchains: int | None = None,
     keep_paths: bool = False,
     original: Any = None,
     progress: bool | None = None,
@@ -57,6 +58,9 @@ def fit(
         ``"particle-gibbs"``.
     num_particles
         For those two: see ``jaxts.mcmc.pmmh`` and ``jaxts.mcmc.particle_gibbs``.
+    num_superchains
+        Start the chains in this many equal groups, each from one point, for the nested R-hat of
+        very many short chains.
     keep_paths
         Keep every draw of the latent paths, in ``Fit.paths``, and not just their summaries.
     original
@@ -96,6 +100,7 @@ def fit(
         bool(keep_paths),
         reservoir_size,
         num_particles,
+        num_superchains,
     )
     levels = None if original is None else align_original(original, table)
     for category, doubts in ((ConvergenceWarning, method_doubts), (DataWarning, data_doubts)):
@@ -113,8 +118,12 @@ def fit(
         "num_warmup": num_warmup,
         "num_draws": num_draws,
         "thin": thin,
-    } | ({} if num_particles is None else {"num_particles": num_particles})
-    settings = {"seed": int(seed), "method": method} | {name: int(n) for name, n in counts.items()}
+        "num_particles": num_particles,
+        "num_superchains": num_superchains,
+    }
+    settings = {"seed": int(seed), "method": method} | {
+        name: int(n) for name, n in counts.items() if n is not None
+    }
     doubts = method_doubts + data_doubts
     result = Fit(
         model,

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxts.diagnostics import rhat_nested
 from jaxts.diagnostics._convergence import MIN_DRAWS
 from jaxts.mcmc._marginal import FAILURE_RATE
+from jaxts.mcmc._protocol import find_gaps
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -21,9 +23,11 @@ def find_problems(
     draws: Mapping[str, np.ndarray],
     info: Mapping[str, np.ndarray],
     states: Mapping[str, Mapping[str, np.ndarray]],
-    series: pd.Index,
+    y: pd.DataFrame,
+    num_superchains: int | None,
 ) -> list[str]:
     """One message for each kind of problem. Arrays have a series axis, even for one series."""
+    series, is_spanned = y.columns, y.notna().to_numpy() | find_gaps(y.to_numpy())
 
     def place(name: str, label: object) -> str:
         return name if len(series) == 1 else f"{name} of {label}"
@@ -32,12 +36,15 @@ def find_problems(
     names = np.array([place(name, label) for label, name in free.index], dtype=object)
     ess = free[["ess_bulk", "ess_tail"]].min(axis="columns").to_numpy()
     rhat = free["r_hat"].to_numpy()
+    if num_superchains is not None:  # Short chains fail the usual R-hat even when they are right.
+        nested = rhat_nested(np.stack(list(draws.values()), axis=-1), num_superchains)
+        rhat = nested.ravel()[~summary["fixed"].to_numpy()]
     num_draws = next(iter(draws.values())).shape[1]
 
     broken = list(names[~np.isfinite(free["mean"].to_numpy())]) + [
         place(name, label)
         for name, state in states.items()
-        for label in series[~np.isfinite(state["mean"]).all(axis=0)]
+        for label in series[np.any(is_spanned & ~np.isfinite(state["mean"]), axis=0)]
     ]
     is_still = {
         name: _longest_repeat(draws[name]) >= min(_STUCK_DRAWS, max(num_draws, MIN_DRAWS))
@@ -85,7 +92,7 @@ def find_problems(
         ),
     ]
     problems = [message.format(_shorten(items)) for message, items in findings if items]
-    if num_draws < MIN_DRAWS:
+    if num_draws < MIN_DRAWS and num_superchains is None:
         problems.append(f"Convergence cannot be judged from under {MIN_DRAWS} draws a chain.")
     return problems
 

@@ -104,11 +104,12 @@ def maximum_likelihood(model: Model, y: Any, *, seed: int = 0, num_starts: int =
     values = table.to_numpy()[:, 0]
     for is_bad, complaint in model._without_likelihood(values):
         refuse(table, is_bad[:, None], complaint)
+    lean = model._for_data(values)
     with jax.enable_x64(True):
-        runs = [_climb(np.uint64(seed), number, model, values) for number in range(num_starts)]
+        runs = [_climb(np.uint64(seed), number, lean, values) for number in range(num_starts)]
         best = np.array(min(runs, key=lambda run: float(run[1]))[0])
         point, maximum, covariance, converged = _finish(
-            lambda at: jax.device_get(_value_and_gradient(at, model, values)),
+            lambda at: jax.device_get(_value_and_gradient(at, lean, values)),
             best,
             _is_positive(parameters),
             np.asarray(_units(model, values)),

@@ -13,8 +13,11 @@ import pandas as pd
 from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._protocol import Model
+from jaxts.models.autoregression._coefficients import ORDER_RATIOS
 from jaxts.workflow._calendar import future_index
 from jaxts.workflow._check import NUM_PARTICLES, Check, run_check
+from jaxts.workflow._diagnose import diagnose_draws
+from jaxts.workflow._dynamics import Dynamics
 from jaxts.workflow._errors import OBSERVATION, one_step_residuals, weight_table, weighted_errors
 from jaxts.workflow._forecast import Forecast, simulate_futures
 from jaxts.workflow._health import find_problems
@@ -101,6 +104,19 @@ class Fit:
         is_default = np.array_equal(quantiles, DEFAULT_QUANTILES)
         table = self._default_table.copy() if is_default else self._table(quantiles)
         return table.droplevel("series") if self._posterior.is_single else table
+
+    def diagnose(self) -> pd.DataFrame:
+        """Modern and classical convergence tests of each free parameter, and ``advice`` on it."""
+        table = diagnose_draws(self._free_draws(), self.settings.get("num_superchains"))
+        table.index = pd.MultiIndex.from_tuples(table.index, names=["series", "parameter"])
+        return table.droplevel("series") if self._posterior.is_single else table
+
+    def dynamics(self) -> Dynamics:
+        """The roots, impulse responses and order of an autoregression or ARMA model."""
+        stored = self._posterior
+        arrays = *self.model._lag_coefficients(stored.draws), stored.info.get(ORDER_RATIOS)
+        phi, theta, ratios = (None if x is None else np.concatenate(x) for x in arrays)
+        return Dynamics(phi, theta, ratios, stored.y.columns, stored.is_single)  # type: ignore[arg-type]
 
     def state(self, name: str, *, series: Any = None) -> pd.DataFrame:
         """Mean, sd and quantiles of a latent path at each date.
@@ -208,17 +224,22 @@ class Fit:
     def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
         """Draw the main states, or one state by name.
 
-        The name may also be ``"trace"``, ``"residuals"``, or ``"filtered"`` beside smoothed means.
+        The name may also be ``"trace"``, ``"running-mean"``, ``"autocorrelation"``,
+        ``"residuals"``, or ``"filtered"`` beside smoothed means.
         ``series`` picks one series by name, or several in a list.
         """
-        from jaxts.plots import _checks, _decomposition, _figures
+        from jaxts.plots import _chains, _checks, _decomposition, _figures
 
         stored = self._posterior
         names = [name] if name else self.model.main_states(list(stored.states)) or ["trace"]
-        if names == ["trace"]:
-            return _figures.plot_trace(self, series)
-        if names == ["residuals"]:
-            return _decomposition.plot_residuals(self, series)
+        others = {
+            "trace": _figures.plot_trace,
+            "running-mean": _chains.plot_running_means,
+            "autocorrelation": _chains.plot_autocorrelations,
+            "residuals": _decomposition.plot_residuals,
+        }
+        if names[0] in others:
+            return others[names[0]](self, series)
         if names == ["filtered"]:
             return _checks.plot_filtered(self, self.check(), series)
         chosen = (
@@ -262,8 +283,16 @@ class Fit:
             by_element(stored.draws),
             stored.info,
             stored.states,
-            stored.y.columns,
+            stored.y,
+            self.settings.get("num_superchains"),
         )
+
+    def _free_draws(self) -> dict[tuple[Any, str], np.ndarray]:
+        """``(chain, draw)`` by series and element, of all that is not fixed."""
+        table, draws = self._default_table, by_element(self._posterior.draws)
+        keys = table.index if table["fixed"].all() else table.index[~table["fixed"]]
+        columns = self._posterior.y.columns
+        return {(label, name): draws[name][:, :, columns.get_loc(label)] for label, name in keys}
 
     def _weights(self, is_wanted: Callable[[str], bool], max_weight: float | None) -> pd.DataFrame:
         stored = self._posterior

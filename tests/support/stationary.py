@@ -71,7 +71,8 @@ CASES = {
     "poisson-gamma": Case(models.PoissonGamma(), _LINKED, negative_binomial(3, 1.5), 0.25, 2.5 / 4),
     "independent-poisson": Case(models.IndependentPoisson(), {"mu": 4.0}, stats.poisson(4), 0, 0),
     "independent-poisson-gamma": Case(
-        models.IndependentPoissonGamma(), {"nu": 3.0, "beta": 1.5}, negative_binomial(3, 1.5), 0, 0),
+        models.IndependentPoissonGamma(), {"nu": 3.0, "beta": 1.5},
+        negative_binomial(3, 1.5), 0, 0),
 }
 # fmt: on
 

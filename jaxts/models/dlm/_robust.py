@@ -21,7 +21,7 @@ from jaxts.models.dlm._variances import log_student_density
 # The paper's scale of 1/10,000, which was for data whose changes are of order 1.
 _PRIOR_SCALE = 1e-4
 # An error beyond this many scales counts as an outlier or a break.
-_LARGE_ERROR = 3
+LARGE_ERROR = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ class RobustDLM(LinearModel):
         shocks = [
             part.full_name(shock.name) for part in self.components.parts for shock in part.shocks
         ]
-        is_large = self._problem(y).standard_squares(position) > _LARGE_ERROR**2
+        is_large = self._problem(y).standard_squares(position) > LARGE_ERROR**2
         paths = super().states(position, y)
         for column, name in list(enumerate(["observation", *shocks]))[self.is_exact :]:
             paths[f"{name}_weight"] = position["weights"][:, column]

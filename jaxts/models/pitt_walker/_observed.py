@@ -13,7 +13,7 @@ from jaxts.filters._particle_form import ParticleForm
 from jaxts.mcmc._coordinates import constrain, log_prior, nearest_coordinates
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
-from jaxts.mcmc._protocol import as_series
+from jaxts.mcmc._protocol import as_series, find_gaps
 from jaxts.models.pitt_walker._base import StationaryModel
 from jaxts.models.pitt_walker._observed_chain import FILLED, LATENT, ObservedChain
 from jaxts.models.pitt_walker._process import StationaryProcess
@@ -41,11 +41,7 @@ class ObservedModel(StationaryModel):
         Most models have none across a gap. That raises ``ValueError``, or is NaN under ``jit``.
         """
         y = as_series(y)
-        self._refuse_bad_input(params, y)
-        if not isinstance(y, jax.core.Tracer):
-            for is_bad, complaint in self._without_likelihood(np.asarray(y)):
-                for row in np.flatnonzero(is_bad)[:1]:
-                    raise ValueError(f"Row {row}: nan {complaint}")
+        self._refuse_bad_input(params, y, needs_likelihood=True)
         return self._at(params, y.dtype).log_likelihood(y)
 
     def log_joint(self, position: Position, y: ArrayLike) -> Array:
@@ -129,8 +125,7 @@ class ObservedModel(StationaryModel):
 
     def _without_likelihood(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
         ones = {name: jnp.ones(()) for name in self.parameters}
-        seen = np.cumsum(~np.isnan(y))
-        is_gap = np.isnan(y) & (seen > 0) & (seen < seen[-1])
+        is_gap = find_gaps(y)
         complaint = (
             f"is a gap, across which {type(self).__name__} has no exact likelihood. Use fit, which "
             "fills gaps, or particle_filter."

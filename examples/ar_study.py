@@ -1,0 +1,92 @@
+"""Füchsl's study: Gibbs and Metropolis-Hastings on an AR(1), under four laws of the errors.
+
+Each series has 100 values with phi = 0.8, and is fitted with normal errors and a normal-gamma
+prior, whose posterior is known. One call runs 1,000 chains on each of the four.
+
+Run: python examples/ar_study.py [--out DIR]
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+import jaxts
+from jaxts import diagnostics
+from jaxts.models import AR
+
+ERROR_LAWS = {
+    "N(0, 1)": AR(1, False, sigma2=1.0),
+    "N(0, 5)": AR(1, False, sigma2=5.0),
+    "t(1)": AR(1, False, sigma2=1.0, errors="student", df=1.0),
+    "t(3)": AR(1, False, sigma2=1.0, errors="student", df=3.0),
+}
+METHODS = {"metropolis-hastings": "#c8372d", "auto": "#1f5fa8"}
+NAMES = {"metropolis-hastings": "Metropolis-Hastings", "auto": "Gibbs"}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, default=Path("out/ar_study"))
+arguments = parser.parse_args()
+
+with jax.enable_x64(True):
+    keys = jax.random.split(jax.random.key(0), 5)
+    series = [
+        law.simulate(keys[k], {"phi": 0.8}, 100)[0] for k, law in enumerate(ERROR_LAWS.values())
+    ]
+    y = np.column_stack(series)
+    model = AR(
+        1, False, prior="conjugate", phi=dist.Normal(0.0, 2.0), sigma2=dist.InverseGamma(1.0, 1.0)
+    )
+    exact = []
+    for column in y.T:
+        laws = jax.jit(model.conjugate_posterior)(column).marginals
+        tau = dist.Gamma(laws["sigma2"].concentration, laws["sigma2"].rate)
+        exact.append(
+            {
+                name: (law.mean.item(), law.variance.item())
+                for name, law in (("phi", laws["phi"]), ("tau", tau))
+            }
+        )
+    runs = {
+        method: jax.device_get(jaxts.sample(keys[4], model, y, num_chains=1000, method=method))
+        for method in METHODS
+    }
+
+rows = {}
+figure, axes = plt.subplots(4, 2, figsize=(10, 10), sharex=True, layout="constrained")
+for method, run in runs.items():
+    draws = {"phi": run.draws["phi"][..., 0], "tau": 1 / run.draws["sigma2"]}
+    for (name, values), panels in zip(draws.items(), axes.T, strict=True):
+        bands = diagnostics.running_mean(values, (0.1, 0.5, 0.9))
+        counts = np.arange(1, values.shape[1] + 1)
+        for place, (title, panel) in enumerate(zip(ERROR_LAWS, panels, strict=True)):
+            mean, variance = exact[place][name]
+            chains = values[..., place]
+            rows[name, title, NAMES[method]] = {
+                "mean": chains.mean(),
+                "its se": chains.mean(axis=1).std(ddof=1) / np.sqrt(len(chains)),
+                "exact mean": mean,
+                "variance": chains.var(),
+                "exact variance": variance,
+            }
+            low, middle, high = bands[..., place]
+            panel.fill_between(counts, low, high, color=METHODS[method], alpha=0.3, linewidth=0)
+            panel.plot(counts, middle, color=METHODS[method], linewidth=0.9, label=NAMES[method])
+            panel.axhline(mean, color="0.2", linewidth=0.5)
+            panel.set_title(f"{name}, errors {title}", loc="left", fontsize="medium")
+            panel.set(xscale="log", xlabel="draws" if place == 3 else "")
+
+print("Simulated data. The posterior of phi, and of the precision tau\n")
+print(pd.DataFrame(rows).T.sort_index().to_string(float_format="{:.4g}".format))
+rates = runs["metropolis-hastings"].info["parameters"].acceptance_rate.mean(axis=(0, 1))
+print(
+    f"\nAcceptance rates of Metropolis-Hastings\n{pd.Series(rates, ERROR_LAWS).round(3).to_string()}"
+)
+axes[0, 0].legend(frameon=False, fontsize="small")
+figure.suptitle("Running means of 1,000 chains: median, 10% and 90%", fontsize="medium")
+arguments.out.mkdir(parents=True, exist_ok=True)
+figure.savefig(arguments.out / "running_means.png")

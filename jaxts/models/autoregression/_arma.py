@@ -1,0 +1,176 @@
+"""The ARMA model, on the Kalman likelihood."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxts import components
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._coordinates import log_prior, scatter
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
+from jaxts.mcmc._parameters import Parameter, check_prior
+from jaxts.mcmc._polynomial import LagCoefficients
+from jaxts.mcmc._protocol import Model, as_series
+from jaxts.models.autoregression._priors import default_variance_prior, normal
+from jaxts.models.autoregression._regression import FILLED
+from jaxts.models.dlm import DLM
+from jaxts.models.dlm._problem import typical_square
+from jaxts.variates._threefry import fold_in
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ARMA(Model):
+    """``y[t] - mu = phi . (y[t-1] - mu, ...) + e[t] + theta . (e[t-1], ...)``, with N(0, sigma2) e.
+
+    The process is stationary and invertible, and its likelihood is exact from the first value on.
+    The state ``"filled"`` is the series with its gaps drawn.
+
+    Parameters
+    ----------
+    ar_order, ma_order
+        The numbers of lags.
+    phi, theta
+        Their last axis is the lag. A prior applies to each coefficient, and is cut to the
+        stationary or invertible region; the default is N(0, 1).
+    mu, sigma2
+        A NumPyro distribution, or a number that fixes it. The defaults follow the data's scale.
+    """
+
+    ar_order: int = 1
+    ma_order: int = 1
+    _: KW_ONLY
+    phi: Any = None
+    theta: Any = None
+    mu: Any = None
+    sigma2: Any = None
+
+    static_fields: ClassVar = ("ar_order", "ma_order")
+
+    def __post_init__(self) -> None:
+        part = components.ARMA(self.ar_order, self.ma_order, phi=self.phi, theta=self.theta)
+        self.__dict__.update(phi=part.phi, theta=part.theta)
+        for name, parameter in self.parameters.items():
+            if parameter.prior is not None:
+                check_prior(name, parameter)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
+        parameters = {
+            "phi": LagCoefficients(self.phi, shape=(self.ar_order,)),
+            "theta": LagCoefficients(self.theta, shape=(self.ma_order,), sign=-1),
+            "mu": Parameter(self.mu),
+            "sigma2": Parameter(self.sigma2, 0.0),
+        }
+        return {name: parameter for name, parameter in parameters.items() if parameter.size}
+
+    def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
+        """The exact log-likelihood."""
+        inner, params, centred = self._centre(params, y)
+        return inner.log_likelihood(params, centred)
+
+    def log_joint(self, position: Position, y: ArrayLike) -> Array:
+        """Joint log-density of the parameters and the series."""
+        prior = log_prior(self._parameters_for(as_series(y)), position)
+        return jnp.where(jnp.isneginf(prior), prior, prior + self.log_likelihood(position, y))
+
+    def one_step_forecasts(self, params: Position, y: ArrayLike) -> tuple[Array, Array]:
+        """Mean and variance of each observation given the earlier ones."""
+        inner, params, centred = self._centre(params, y)
+        mean, variance = inner.one_step_forecasts(params, centred)
+        return params["mu"] + mean, variance
+
+    def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
+        """Draw a series from the stationary law on."""
+        params = self._complete(params)
+        y, position = self._inner().simulate(rng_key, _renamed(params), length)
+        return params["mu"] + y, params | {"state": position["state"]}
+
+    def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
+        """Parameters scattered around a rough guess. The kernel's ``init`` adds the states."""
+        y = as_series(y)
+        return scatter(rng_key, self._parameters_for(y), self._guess(y), y.dtype)
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """Metropolis-Hastings with the states integrated out, and then a draw of the states."""
+        self.check_method(method)
+        y = as_series(y)
+        marginal = marginal_metropolis(
+            self._parameters_for(y), lambda at: self.log_likelihood(at, y), self._guess(y), y.dtype
+        )
+
+        def init(position: Position, rng_key: Array | None = None) -> MarginalState:
+            size = max(self.ar_order, self.ma_order + 1)
+            return marginal.init(position | {"state": jnp.zeros((y.size, size), y.dtype)})
+
+        def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, Any]:
+            state, info = marginal.step(fold_in(rng_key, 0), state)
+            inner, params, centred = self._centre(state.position, y)
+            drawn = inner.draw_states(fold_in(rng_key, 1), params, centred)
+            return state._replace(position=state.position | {"state": drawn}), info
+
+        return Kernel(init, step, marginal.adapt)
+
+    def forecast(
+        self, rng_key: Array, params: Position, origin: Position, horizon: int
+    ) -> dict[str, Array]:
+        """Draw the future series."""
+        params = _renamed(self._complete(params, origin["state"].dtype))
+        return {"y": params["mu"] + self._inner().forecast(rng_key, params, origin, horizon)["y"]}
+
+    def states(self, position: Position, y: Array) -> dict[str, Array]:
+        """The series with its gaps ``filled``."""
+        return {FILLED: jnp.where(jnp.isnan(y), position["mu"] + position["state"][:, 0], y)}
+
+    def origin(self, position: Position, y: Array, time: Array) -> Position:
+        """The state at the last observation."""
+        return {"state": position["state"][time]}
+
+    def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
+        none = draws["mu"][..., None][..., :0]
+        return draws.get("phi", none), draws.get("theta", none)
+
+    def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
+        inner, params, centred = self._centre(params, y)
+        form: Any = inner._checking_form(params, centred)[0]
+        return form._replace(
+            log_observation_fn=lambda at, _, time: form.log_observation_fn(at, centred[time], time),
+            cdf_fn=lambda at, _, time: form.cdf_fn(at, centred[time], time),
+            readout_fn=lambda at, _: {FILLED: params["mu"] + at["mean"][:, 0]},
+        ), True
+
+    def _parameters_for(self, y: Array) -> dict[str, Parameter]:
+        sd = jnp.nanstd(y)
+        defaults = {"mu": normal(jnp.nanmean(y), 10 * sd), "sigma2": default_variance_prior(y)}
+        return {
+            name: dataclasses.replace(
+                one,
+                prior=defaults[name] if one.prior is None else one.prior,
+                unit=sd / 2 if name == "mu" else 1,
+            )
+            for name, one in self.parameters.items()
+        }
+
+    def _guess(self, y: Array) -> Position:
+        lags = {"phi": jnp.zeros(self.ar_order), "theta": jnp.zeros(self.ma_order)}
+        memory = jnp.clip(1 - typical_square(y) / (2 * jnp.nanvar(y)), -0.9, 0.9)
+        lags["phi"] = lags["phi"].at[:1].set(memory)
+        return lags | {"mu": jnp.nanmean(y), "sigma2": jnp.nanvar(y) * (1 - memory**2)}
+
+    def _inner(self) -> DLM:
+        return DLM(components.ARMA(self.ar_order, self.ma_order), observation_variance=0)
+
+    def _centre(self, params: Position, y: ArrayLike) -> tuple[DLM, Position, Array]:
+        y = as_series(y)
+        params = _renamed(self._complete(params, y.dtype))
+        return self._inner(), params, y - params["mu"]
+
+
+def _renamed(params: Position) -> Position:
+    return params | {"arma_variance": params["sigma2"]}

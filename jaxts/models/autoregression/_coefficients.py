@@ -1,0 +1,130 @@
+"""Moves of the regression coefficients, given a root of the sufficient statistics."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts import variates
+from jaxts.mcmc._coordinates import join, split
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.mcmc._polynomial import LagCoefficients
+from jaxts.models.autoregression._gaussian import Gaussian, NormalPrior, condition
+from jaxts.models.autoregression._priors import JointPrior
+from jaxts.models.autoregression._regression import sum_of_squares
+from jaxts.variates._normal import normal_and_uniform
+from jaxts.variates._threefry import fold_in, open_uniform
+
+ORDER_RATIOS = "order_log_ratios"
+_MAX_SHRINKS = 100
+
+
+def as_vector(prior: JointPrior, params: Position, dtype: Any) -> Array:
+    """The free coefficients, in the order of the design."""
+    return join({name: params[name] for name in prior.free}, dtype)
+
+
+def as_params(prior: JointPrior, vector: Array) -> Position:
+    """The inverse of ``as_vector``."""
+    return split({name: prior.parameters[name] for name in prior.free}, vector)
+
+
+def draw_coefficients(
+    rng_key: Array, prior: JointPrior, root: Array, position: Position
+) -> tuple[Position, dict[str, Array]]:
+    """Draw them together: exactly under normal priors, and for one stationary lag.
+
+    Otherwise that draw is a proposal, and an elliptical slice step follows, which always moves.
+    """
+    dtype, phi = root.dtype, prior.parameters["phi"]
+    normal_part = prior.normal_part(position, dtype)
+    law = condition(root * lax.rsqrt(position["sigma2"]), normal_part)
+    is_cut = isinstance(phi, LagCoefficients) and not phi.is_fixed
+    size = law.centre.size
+    if prior.is_normal and not is_cut:
+        info = {} if phi.is_fixed else {ORDER_RATIOS: law.log_ratios(normal_part)[-phi.size :]}
+        return as_params(prior, law.at(variates.normal(rng_key, (size,), dtype))), info
+
+    def log_excess(vector: Array) -> Array:
+        log_density = prior.log_density(position | as_params(prior, vector), prior.free)
+        return log_density + normal_part.squares(vector) / 2
+
+    noise, uniform = normal_and_uniform(fold_in(rng_key, 0), 2 * size, 1, dtype)
+    first = (
+        _below_unit_root(fold_in(rng_key, 1), law, phi.size, noise[:size])
+        if is_cut
+        else noise[:size]
+    )
+    proposed, current = law.at(first), as_vector(prior, position, dtype)
+    log_ratio = log_excess(proposed) - log_excess(current)
+    vector = accept_or_reject(uniform[0], log_ratio, proposed, current)[0]
+    if phi.size > 1 or not prior.is_normal:
+        mean = law.at(jnp.zeros(size, dtype))
+        across = law.spread @ noise[size:]
+        vector = _elliptical_slice(fold_in(rng_key, 2), log_excess, mean, vector, across)
+    return as_params(prior, vector), {}
+
+
+def move_as_in_thesis(
+    rng_key: Array, prior: JointPrior, root: Array, count: Array, position: Position
+) -> tuple[Position, MoveInfo]:
+    """Propose a random walk of covariance (X'X)^-1, together with an exponential precision."""
+    dtype, current = root.dtype, as_vector(prior, position, root.dtype)
+    noise, uniforms = normal_and_uniform(rng_key, current.size, 2, dtype)
+    fitted = condition(root, NormalPrior(0 * current, 0 * current))
+    typical = (count - 1) / fitted.misfit
+    is_fixed = prior.parameters["sigma2"].is_fixed
+    sigma2 = position["sigma2"] if is_fixed else -1 / (typical * jnp.log(uniforms[0]))
+
+    def log_weight(vector: Array, sigma2: Array) -> Array:
+        params = position | as_params(prior, vector) | {"sigma2": sigma2}
+        log_likelihood = -(count * jnp.log(sigma2) + sum_of_squares(root, vector) / sigma2) / 2
+        log_proposal = -1 / (sigma2 * typical) - 2 * jnp.log(sigma2)
+        return log_likelihood + prior.log_density(params) - log_proposal
+
+    new, old = (current + fitted.spread @ noise, sigma2), (current, position["sigma2"])
+    kept, info = accept_or_reject(uniforms[1], log_weight(*new) - log_weight(*old), new, old)
+    return as_params(prior, kept[0]) | {"sigma2": kept[1]}, info
+
+
+def _below_unit_root(rng_key: Array, law: Gaussian, order: int, noise: Array) -> Array:
+    """Noise for which the lags' sum is one that a stationary process can have.
+
+    That is the constraint which explosive data press on, however far out in the tail it lies.
+    """
+    direction = law.spread[-order:].sum(axis=0)
+    mean, variance = direction @ law.centre, direction @ direction
+    wanted = variates.truncated_normal(rng_key, 1 - 2.0**order, 1.0, mean, jnp.sqrt(variance))
+    return noise + direction * (wanted - mean - direction @ noise) / variance
+
+
+def _elliptical_slice(
+    rng_key: Array,
+    log_excess_fn: Callable[[Array], Array],
+    mean: Array,
+    current: Array,
+    across: Array,
+) -> Array:
+    """Murray, Adams and MacKay's step. blackjax's needs a covariance matrix, and not its root."""
+    uniforms = open_uniform(rng_key, 2 + _MAX_SHRINKS, current.dtype)
+    level = log_excess_fn(current) + jnp.log(uniforms[0])
+
+    def at(angle: Array) -> Array:
+        return current + (jnp.cos(angle) - 1) * (current - mean) + jnp.sin(angle) * across
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        return ~(log_excess_fn(at(carry[1])) > level) & (carry[0] < _MAX_SHRINKS)
+
+    def shrink(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, angle, low, high = carry
+        low, high = jnp.where(angle < 0, angle, low), jnp.where(angle < 0, high, angle)
+        return count + 1, low + (high - low) * uniforms[2 + count], low, high
+
+    first = 2 * math.pi * uniforms[1]
+    count, angle, *_ = lax.while_loop(
+        unfinished, shrink, (jnp.int32(0), first, first - 2 * math.pi, first)
+    )
+    return jnp.where(count < _MAX_SHRINKS, at(angle), current)

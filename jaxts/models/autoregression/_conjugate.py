@@ -1,0 +1,56 @@
+"""The posterior under the normal-gamma prior, in closed form."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+from numpyro import distributions
+
+from jaxts.models.autoregression._coefficients import as_params
+from jaxts.models.autoregression._gaussian import condition
+from jaxts.models.autoregression._priors import JointPrior
+from jaxts.models.autoregression._regression import Regression
+
+
+class NormalGamma(NamedTuple):
+    """Coefficients that are ``N(mean, sigma2 scale_matrix)`` given an inverse-gamma ``sigma2``.
+
+    Attributes
+    ----------
+    mean, scale_matrix
+        Of the intercept, the covariates' coefficients and phi, in that order, less any fixed.
+    marginals
+        Each parameter's own posterior, as a NumPyro distribution.
+    log_marginal_likelihood
+        The log-density of the series given its first values.
+    """
+
+    mean: Array
+    scale_matrix: Array
+    marginals: dict[str, Any]
+    log_marginal_likelihood: Array
+
+
+def normal_gamma(regression: Regression, prior: JointPrior) -> NormalGamma:
+    """For normal errors and no gaps."""
+    dtype, before = regression.y.dtype, regression.parameters["sigma2"].prior
+    normal_part = prior.normal_part({"sigma2": jnp.ones(())}, dtype)
+    law = condition(regression.root(regression.values({})), normal_part)
+    count = regression.is_row.sum(dtype=dtype)
+    shape, rate = before.concentration + count / 2, before.rate + law.misfit / 2
+    log_evidence = (
+        jnp.sum(jnp.log(jnp.diag(law.spread) * normal_part.sharpness))
+        + (before.concentration * jnp.log(before.rate) - gammaln(before.concentration))
+        - (shape * jnp.log(rate) - gammaln(shape))
+        - count * math.log(2 * math.pi) / 2
+    )
+    mean, matrix = law.spread @ law.centre, law.spread @ law.spread.T
+    scales = as_params(prior, jnp.sqrt(jnp.diag(matrix) * rate / shape))
+    marginals = {
+        name: distributions.StudentT(2 * shape, loc, scales[name], validate_args=False)
+        for name, loc in as_params(prior, mean).items()
+    }
+    marginals["sigma2"] = distributions.InverseGamma(shape, rate, validate_args=False)
+    return NormalGamma(mean, matrix, marginals, log_evidence)

@@ -1,0 +1,52 @@
+"""All the missing values at once. Given the rest they are normal, with a banded precision."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxts.mcmc._kernel import Position
+from jaxts.models.autoregression._regression import Regression
+
+
+def fill_gaps(
+    regression: Regression, params: Position, values: Array, weights: Array | float, noise: Array
+) -> tuple[Array, Array]:
+    """The series with its gaps drawn anew, and the log of their density at its peak.
+
+    Zero noise gives their mean. The change from ``values`` is solved for, to save digits.
+    """
+    order, length = regression.order, values.size
+    is_unknown = regression.is_inside & jnp.isnan(regression.y)
+    taps = jnp.append(1, -params["phi"]).astype(values.dtype)
+    precisions = jnp.where(regression.is_row, weights / params["sigma2"], 0)
+    start_mean, start_variance = regression.start_prior
+    start_precision = jnp.where(regression.is_late, 0, 1 / start_variance)
+
+    def ahead(series: Array) -> Array:
+        padded = jnp.pad(series, (0, order))
+        return jnp.stack([padded[step : step + length] for step in range(order + 1)], axis=1)
+
+    products = jnp.stack([taps * jnp.pad(taps, (d, 0))[: order + 1] for d in range(order + 1)], 1)
+    bands = (ahead(precisions) @ products).at[:, 0].add(start_precision)
+    bands = jnp.where(is_unknown[:, None] & ahead(is_unknown), bands, 0).at[:, 0].add(~is_unknown)
+    slope = -ahead(precisions * regression.residuals(params, values)) @ taps
+    slope = jnp.where(is_unknown, slope + start_precision * (start_mean - values), 0)
+
+    def eliminate(taken: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple:
+        # What earlier columns of the Cholesky factor take from the next rows.
+        column = inputs[0] - jnp.pad(taken[0][0], (0, 1))
+        column *= lax.rsqrt(column[0])
+        solved = (inputs[1] - taken[1][0]) / column[0]
+        block = jnp.pad(taken[0][1:, 1:], (0, 1)) + jnp.outer(column[1:], column[1:])
+        return (block, jnp.pad(taken[1][1:], (0, 1)) + column[1:] * solved), (column, solved)
+
+    def substitute(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        change = (inputs[1] - jnp.sum(inputs[0][1:] * later)) / inputs[0][0]
+        return jnp.append(change, later[:-1]), change
+
+    zeros = jnp.zeros(order, values.dtype)
+    columns, solved = lax.scan(eliminate, (jnp.outer(zeros, zeros), zeros), (bands, slope))[1]
+    change = lax.scan(substitute, zeros, (columns, solved + is_unknown * noise), reverse=True)[1]
+    log_peak = jnp.sum(is_unknown * (jnp.log(columns[:, 0]) - math.log(2 * math.pi) / 2))
+    return values + change, log_peak

@@ -1,0 +1,83 @@
+"""The normal law of a regression's coefficients, given its variance and normal priors."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.filters._fused_scan import times
+from jaxts.filters._matrices import invert_lower, triangular_root
+
+# Up to this many coefficients, scalar arithmetic is faster than a scan, most of all under vmap.
+_MAX_UNROLLED = 4
+
+
+class NormalPrior(NamedTuple):
+    """Independent normals, by their means and the reciprocals of their standard deviations."""
+
+    mean: Array
+    sharpness: Array
+
+    def squares(self, vector: Array) -> Array:
+        """The squared distance of a vector, in standard deviations."""
+        return jnp.sum((self.sharpness * (vector - self.mean)) ** 2)
+
+
+class Gaussian(NamedTuple):
+    """The law of ``spread @ (centre + standard normals)``, where ``spread`` is upper triangular.
+
+    ``misfit`` is the least sum of squares, of the data and the prior together.
+    """
+
+    spread: Array
+    centre: Array
+    misfit: Array
+
+    def at(self, noise: Array) -> Array:
+        """The coefficients for some noise; zeros give their mean."""
+        return times(self.spread, self.centre + noise)
+
+    def log_ratios(self, prior: NormalPrior) -> Array:
+        """The log Bayes factor for dropping the coefficients from each on (Savage and Dickey)."""
+        terms = ((prior.sharpness * prior.mean) ** 2 - self.centre**2) / 2
+        terms -= jnp.log(jnp.diag(self.spread) * prior.sharpness)
+        return times(jnp.triu(jnp.ones_like(self.spread)), terms)
+
+
+def condition(root: Array, prior: NormalPrior) -> Gaussian:
+    """Join the prior to a root of the sufficient statistics, in units of the errors' scale."""
+    size = prior.mean.size
+    if size <= _MAX_UNROLLED:
+        return _condition_by_rotations(root, prior)
+    rows = jnp.vstack([jnp.diag(prior.sharpness), (prior.sharpness * prior.mean)[None]])
+    joined = triangular_root(jnp.hstack([root, rows]))
+    return Gaussian(invert_lower(joined[:-1, :-1]).T, joined[-1, :-1], joined[-1, -1] ** 2)
+
+
+def _condition_by_rotations(root: Array, prior: NormalPrior) -> Gaussian:
+    size, zero = prior.mean.size, jnp.zeros((), root.dtype)
+    upper = [[root[j, i] for j in range(size + 1)] for i in range(size)]
+    misfit = root[-1, -1] ** 2
+    for first in range(size):
+        row = [prior.sharpness[first] if j == first else zero for j in range(size)]
+        row.append(prior.sharpness[first] * prior.mean[first])
+        for i in range(first, size):
+            length = jnp.sqrt(upper[i][i] ** 2 + row[i] ** 2)
+            is_empty = length == 0
+            cosine, sine = (
+                (upper[i][i] + is_empty) / (length + is_empty),
+                row[i] / (length + is_empty),
+            )
+            for j in range(i, size + 1):
+                upper[i][j], row[j] = (
+                    cosine * upper[i][j] + sine * row[j],
+                    cosine * row[j] - sine * upper[i][j],
+                )
+        misfit += row[-1] ** 2
+    inverse = [[zero] * size for _ in range(size)]
+    for j in range(size):
+        for i in range(j, -1, -1):
+            known = sum(upper[i][k] * inverse[k][j] for k in range(i + 1, j + 1))
+            inverse[i][j] = ((i == j) - known) / upper[i][i]
+    spread = jnp.array(inverse, root.dtype).reshape(size, size)
+    return Gaussian(spread, jnp.array([row[-1] for row in upper], root.dtype), misfit)

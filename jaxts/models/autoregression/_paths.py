@@ -1,0 +1,72 @@
+"""An autoregression run forwards: alone, and as particles."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtr
+from numpyro.distributions import StudentT
+
+from jaxts import variates
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._kernel import Position
+from jaxts.models.autoregression._regression import FILLED, Regression, log_error_density
+from jaxts.variates._threefry import fold_in
+
+
+def draw_errors(rng_key: Array, params: Position, count: int) -> tuple[Array, Array]:
+    """Errors, and the weights that divided their variances."""
+    sigma2, weights = params["sigma2"], jnp.ones(count, params["sigma2"].dtype)
+    if "df" in params:
+        weights = variates.gamma(fold_in(rng_key, 1), params["df"] / 2, params["df"] / 2, (count,))
+    noise = variates.normal(fold_in(rng_key, 0), (count,), sigma2.dtype)
+    return jnp.sqrt(sigma2 / weights) * noise, weights
+
+
+def follow(phi: Array, lags: Array, shocks: Array) -> Array:
+    """The values that follow the ``lags``, latest first. A shock includes any intercept."""
+
+    def step(lags: Array, shock: Array) -> tuple[Array, Array]:
+        value = shock + jnp.sum(phi * lags)
+        return jnp.append(value, lags[:-1]), value
+
+    return lax.scan(step, lags, shocks)[1]
+
+
+def lag_form(regression: Regression, params: Position) -> ParticleForm:
+    """A particle is the latest values, drawn only where they are missing, and the last forecast."""
+    y, is_late, sd = regression.y, regression.is_late, jnp.sqrt(params["sigma2"])
+    drift, (start_mean, start_variance) = (
+        regression.mean(params, jnp.zeros_like(y)),
+        regression.start_prior,
+    )
+    cdf_fn = StudentT(params["df"], validate_args=False).cdf if "df" in params else ndtr
+
+    def transition(rng_key: Array, previous: Position, time: Any) -> Position:
+        lags = previous["lags"]
+        mean = drift[time] + lags @ params["phi"]
+
+        def draw() -> Array:
+            noise = variates.normal(fold_in(rng_key, 2), mean.shape, y.dtype)
+            late = mean + draw_errors(rng_key, params, len(lags))[0]
+            return jnp.where(is_late[time], late, start_mean + jnp.sqrt(start_variance) * noise)
+
+        value = lax.cond(jnp.isnan(y[time]), draw, lambda: jnp.full_like(mean, y[time]))
+        return {"lags": jnp.column_stack([value, lags[:, :-1]]), "mean": mean}
+
+    def log_observation(at: Position, value: Array, time: Array) -> Array:
+        log_density = log_error_density(((value - at["mean"]) / sd) ** 2, params) - jnp.log(sd)
+        return jnp.where(is_late[time], log_density, 0)
+
+    def cdf(at: Position, value: Array, time: Array) -> tuple[Array, Array]:
+        return (jnp.where(is_late[time], cdf_fn((value - at["mean"]) / sd), jnp.nan),) * 2
+
+    return ParticleForm(
+        lambda key, count: transition(
+            key, {"lags": jnp.zeros((count, regression.order), y.dtype)}, 0
+        ),
+        transition,
+        log_observation,
+        cdf_fn=cdf,
+        readout_fn=lambda at, _: {FILLED: at["lags"][:, 0]},
+    )

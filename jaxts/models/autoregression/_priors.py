@@ -1,0 +1,121 @@
+"""The joint prior of an autoregression: independent, conjugate or hierarchical."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from numpyro import distributions
+
+from jaxts.mcmc._coordinates import free_names, join
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.autoregression._gaussian import NormalPrior
+from jaxts.models.autoregression._regression import COEFFICIENTS
+from jaxts.models.dlm._problem import typical_square
+from jaxts.variates._threefry import fold_in
+
+KINDS = ("independent", "conjugate", "hierarchical")
+_MAX_TRIES = 100_000
+
+
+def normal(loc: Any, scale: Any) -> Any:
+    """A normal law, whose parameters may be traced."""
+    return distributions.Normal(loc, scale, validate_args=False)
+
+
+def default_variance_prior(y: Array) -> Any:
+    """One observation's worth, at a thousandth of the mean square change, which adds little."""
+    return distributions.InverseGamma(0.5, 5e-4 * typical_square(y), validate_args=False)
+
+
+def default_priors(kind: str, y: Array, covariates: Any) -> dict[str, Any]:
+    """Weak priors that follow the scale of the data."""
+    size = jnp.sqrt(jnp.nanmean(y**2))
+    scales = {"phi": jnp.ones((), y.dtype), "intercept": 10 * size}
+    if covariates is not None:
+        spread = jnp.nanstd(jnp.asarray(covariates, y.dtype), axis=0)
+        largest = jnp.nanmax(jnp.abs(jnp.asarray(covariates, y.dtype)), axis=0)
+        spread = jnp.where(spread > 0, spread, jnp.where(largest > 0, largest, 1))
+        scales["coefficients"] = 10 * size / spread
+        scales["intercept"] += jnp.sum(10 * jnp.nanstd(y) * largest / spread)
+    unit = jnp.sqrt(typical_square(y)) if kind == "conjugate" else 1
+    priors = {name: normal(0.0, scale / unit) for name, scale in scales.items()}
+    return priors | {"sigma2": default_variance_prior(y)}
+
+
+@dataclass(frozen=True)
+class JointPrior:
+    """Any cut to the stationary region applies to the joint law, which is not renormalised."""
+
+    kind: str
+    parameters: dict[str, Parameter]
+
+    @property
+    def free(self) -> list[str]:
+        """The coefficients that are not fixed."""
+        return [name for name in COEFFICIENTS if name in free_names(self.parameters)]
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether ``normal_part`` is their whole prior, apart from any cut."""
+        return all(type(self.parameters[name].prior) is distributions.Normal for name in self.free)
+
+    def given(self, name: str, params: Position) -> Parameter:
+        """A parameter with its prior given those above it."""
+        parameter = self.parameters[name]
+        if self.kind == "hierarchical" and name == "phi":
+            law = normal(params["phi_mean"], jnp.sqrt(params["phi_variance"]))
+        elif self.kind == "conjugate" and name in self.free:
+            law = normal(parameter._law.loc, parameter._law.scale * jnp.sqrt(params["sigma2"]))
+        else:
+            return parameter
+        return dataclasses.replace(parameter, prior=law)
+
+    def log_density(self, params: Position, names: Any = None) -> Array:
+        """Of all the free parameters, or of those named."""
+        names = free_names(self.parameters) if names is None else names
+        return jnp.asarray(sum((self.given(k, params).log_prior(params[k]) for k in names), 0.0))
+
+    def normal_part(self, params: Position, dtype: Any) -> NormalPrior:
+        """The coefficients' prior. One that is not normal gives way to a wider normal."""
+        moments = {name: _moments(self.given(name, params), dtype) for name in self.free}
+        mean, sd = (join({k: pair[i] for k, pair in moments.items()}, dtype) for i in range(2))
+        return NormalPrior(mean, 1 / sd)
+
+    def sample(self, rng_key: Array) -> Position:
+        """Draw all the parameters; NaN if the cut leaves next to no mass."""
+        names = sorted(self.parameters, key=lambda name: name in COEFFICIENTS)
+
+        def propose(key: Array) -> tuple[Position, Array]:
+            params: Position = {}
+            for number, name in enumerate(names):
+                parameter = self.given(name, params)
+                if name == "phi":  # The cut is made below, on the joint law.
+                    parameter = Parameter(parameter.prior, shape=parameter.shape)
+                params[name] = parameter.sample(fold_in(key, number))
+            return params, self.parameters["phi"].is_inside(params["phi"])
+
+        def unfinished(count: Array) -> Array:
+            return ~propose(fold_in(rng_key, count))[1] & (count < _MAX_TRIES)
+
+        count = lax.while_loop(unfinished, lambda count: count + 1, jnp.int32(0))
+        params, is_inside = propose(fold_in(rng_key, count))
+        return {name: jnp.where(is_inside, params[name], jnp.nan) for name in self.parameters}
+
+
+def _moments(parameter: Parameter, dtype: Any) -> tuple[Array, Array]:
+    prior = parameter.prior
+    if type(prior) is distributions.Normal:
+        mean, sd = prior.loc, prior.scale
+    else:
+        try:
+            mean, sd = prior.mean, 2 * jnp.sqrt(prior.variance)
+        except NotImplementedError:
+            mean, sd = jnp.nan, jnp.nan
+        mean, sd = jnp.nan_to_num(mean, posinf=0), jnp.where(jnp.isnan(sd), jnp.inf, sd)
+    return (
+        jnp.broadcast_to(jnp.asarray(mean, dtype), parameter.shape),
+        jnp.broadcast_to(jnp.asarray(sd, dtype), parameter.shape),
+    )

@@ -1,0 +1,131 @@
+"""An autoregression on one series, seen as a linear regression on its own past."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.filters._fused_scan import times, total
+from jaxts.filters._matrices import triangular_root
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.dlm._variances import log_student_density
+
+FILLED, WEIGHTS = "filled", "weights"
+# The lags come last, so that each lower order is a leading block of the design.
+COEFFICIENTS = ("intercept", "coefficients", "phi")
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The series runs from its first observation to its last, and its first values are given."""
+
+    parameters: dict[str, Parameter]
+    y: Array
+    covariates: Any
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return self.parameters["phi"].size
+
+    @cached_property
+    def free(self) -> dict[str, Parameter]:
+        """The coefficients to be drawn, in the order of the design."""
+        present = {name: self.parameters[name] for name in COEFFICIENTS if name in self.parameters}
+        return {name: parameter for name, parameter in present.items() if not parameter.is_fixed}
+
+    @property
+    def is_late(self) -> Array:
+        """The times that have all their lags."""
+        return jnp.arange(self.y.size) >= jnp.argmax(~jnp.isnan(self.y)) + self.order
+
+    @property
+    def is_inside(self) -> Array:
+        """The times from the first observation to the last."""
+        is_observed, place = ~jnp.isnan(self.y), jnp.arange(self.y.size)
+        last = jnp.max(jnp.where(is_observed, place, -1))
+        return (place >= jnp.argmax(is_observed)) & (place <= last)
+
+    @property
+    def is_row(self) -> Array:
+        """The times that the likelihood has a term for."""
+        return self.is_inside & self.is_late
+
+    @property
+    def start_prior(self) -> tuple[Array, Array]:
+        """The mean and variance of a value that is missing among the first."""
+        return jnp.nanmean(self.y), jnp.nanvar(self.y)
+
+    def values(self, position: Position) -> Array:
+        """The series with its gaps filled, if the position has them, and zeros outside it."""
+        values = jnp.where(jnp.isnan(self.y), position.get(FILLED, self.y), self.y)
+        return jnp.where(self.is_inside, values, 0)
+
+    def rough_values(self) -> Array:
+        """The same with the mean in each gap."""
+        return self.values({FILLED: self.start_prior[0]})
+
+    def columns(self, values: Array) -> dict[str, Array]:
+        """What each coefficient multiplies, ``(coefficient, time)``."""
+        lags = [jnp.pad(values, (lag, 0))[: values.size] for lag in range(1, self.order + 1)]
+        columns = {"intercept": jnp.ones_like(values)[None], "phi": jnp.stack(lags)}
+        if self.covariates is not None:
+            if len(self.covariates) != values.size:
+                raise ValueError(
+                    f"The regressors have {len(self.covariates)} rows, but the series has "
+                    f"{values.size}."
+                )
+            columns["coefficients"] = jnp.nan_to_num(jnp.asarray(self.covariates, values.dtype)).T
+        return {name: columns[name] for name in COEFFICIENTS if name in self.parameters}
+
+    def mean(self, params: Position, values: Array) -> Array:
+        """Of each value given its lags. A coefficient left out of ``params`` counts as zero."""
+        columns = self.columns(values)
+        terms = (times(columns[k].T, jnp.ravel(params[k])) for k in columns if k in params)
+        return sum(terms, jnp.zeros_like(values))
+
+    def residuals(self, params: Position, values: Array) -> Array:
+        """Zero where there is no row."""
+        return jnp.where(self.is_row, values - self.mean(params, values), 0)
+
+    def root(self, values: Array, weights: Any = 1.0) -> Array:
+        """The sufficient statistics: a triangular root of the cross-products of design and target.
+
+        Unlike the cross-products themselves, it survives a large mean or an explosive series.
+        """
+        fixed = {
+            name: parameter.fixed_value(values.dtype)
+            for name, parameter in self.parameters.items()
+            if parameter.is_fixed
+        }
+        columns, target = self.columns(values), values - self.mean(fixed, values)
+        rows = jnp.concatenate([*(columns[name] for name in self.free), target[None]])
+        return triangular_root(
+            jnp.where(self.is_row[None], rows * jnp.sqrt(weights * jnp.ones_like(values))[None], 0)
+        )
+
+    def log_density(self, params: Position, values: Array) -> Array:
+        """Of the rows, and of any value that is missing among the first."""
+        squares = self.residuals(params, values) ** 2 / params["sigma2"]
+        terms = log_error_density(squares, params) - jnp.log(params["sigma2"]) / 2
+        mean, variance = self.start_prior
+        first = -((values - mean) ** 2 / variance + jnp.log(2 * math.pi * variance)) / 2
+        is_unknown_start = self.is_inside & ~self.is_late & jnp.isnan(self.y)
+        return jnp.sum(jnp.where(self.is_row, terms, jnp.where(is_unknown_start, first, 0)))
+
+
+def log_error_density(squares: Array, params: Position) -> Array:
+    """Of errors of unit scale, from their squares."""
+    if "df" in params:
+        return log_student_density(squares, params["df"])
+    return -(squares + math.log(2 * math.pi)) / 2
+
+
+def sum_of_squares(root: Array, vector: Array) -> Array:
+    """Of the residuals at these free coefficients."""
+    residuals = root[-1] - times(root[:-1].T, vector) if vector.size else root[-1]
+    return total(residuals**2)

@@ -1,0 +1,136 @@
+"""The Gibbs sweep of an autoregression."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro import distributions
+
+from jaxts import variates
+from jaxts.mcmc._coordinates import complete, free_names
+from jaxts.mcmc._gibbs import GibbsState
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._slice import slice_update
+from jaxts.models.autoregression._coefficients import (
+    as_vector,
+    draw_coefficients,
+    move_as_in_thesis,
+)
+from jaxts.models.autoregression._gaps import fill_gaps
+from jaxts.models.autoregression._priors import JointPrior
+from jaxts.models.autoregression._regression import (
+    FILLED,
+    WEIGHTS,
+    Regression,
+    log_error_density,
+    sum_of_squares,
+)
+from jaxts.variates._threefry import fold_in
+
+
+def autoregression_kernel(
+    regression: Regression, prior: JointPrior, method: str, may_have_gaps: bool
+) -> Kernel:
+    """With normal errors and no gaps, a sweep reads the data only through a small matrix."""
+    y, parameters, free = regression.y, regression.parameters, free_names(regression.parameters)
+    is_student, count = "df" in parameters, regression.is_row.sum(dtype=y.dtype)
+    is_constant = not (is_student or may_have_gaps)
+    constant_root = regression.root(regression.values({})) if is_constant else None
+
+    def init(position: Position, rng_key: Array | None = None) -> GibbsState:
+        latent = {WEIGHTS: jnp.ones_like(y)} if is_student else {}
+        latent |= {FILLED: regression.rough_values()} if may_have_gaps else {}
+        latent = {name: jnp.asarray(position.get(name, x), y.dtype) for name, x in latent.items()}
+        return GibbsState(complete(parameters, position, y.dtype) | latent)
+
+    def step(rng_key: Array, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
+        position, root = dict(state.position), constant_root
+        info: dict[str, Any] = {}
+        if root is None:
+            root = regression.root(regression.values(position), position.get(WEIGHTS, 1.0))
+        if method == "metropolis-hastings":
+            changes, info["parameters"] = move_as_in_thesis(
+                fold_in(rng_key, 0), prior, root, count, position
+            )
+            position |= changes
+        else:
+            if prior.free:
+                changes, info = draw_coefficients(fold_in(rng_key, 0), prior, root, position)
+                position |= changes
+            if "sigma2" in free:
+                position["sigma2"] = _draw_sigma2(fold_in(rng_key, 1), prior, root, count, position)
+        if prior.kind == "hierarchical":
+            position |= _draw_hyperparameters(fold_in(rng_key, 2), parameters, position)
+        if is_student:
+            position |= _draw_tails(fold_in(rng_key, 3), regression, position)
+        if may_have_gaps:
+            noise = variates.normal(fold_in(rng_key, 4), y.shape, y.dtype)
+            values, weights = regression.values(position), position.get(WEIGHTS, 1.0)
+            position[FILLED] = fill_gaps(regression, position, values, weights, noise)[0]
+        return GibbsState({name: x.astype(y.dtype) for name, x in position.items()}), info
+
+    return Kernel(init, step)
+
+
+def _draw_sigma2(
+    rng_key: Array, prior: JointPrior, root: Array, count: Array, position: Position
+) -> Array:
+    vector = as_vector(prior, position, root.dtype)
+    squares = sum_of_squares(root, vector)
+    if prior.kind == "conjugate":
+        squares += prior.normal_part({"sigma2": jnp.ones(())}, root.dtype).squares(vector)
+        count += vector.size
+    return _draw_variance(rng_key, prior.parameters["sigma2"], count, squares, position["sigma2"])
+
+
+def _draw_variance(
+    rng_key: Array, parameter: Parameter, count: Any, squares: Array, current: Array
+) -> Array:
+    law = parameter.prior
+    if type(law) is distributions.InverseGamma:
+        return 1 / variates.gamma(rng_key, law.concentration + count / 2, law.rate + squares / 2)
+
+    def log_density(variance: Array) -> Array:
+        return parameter.log_prior(variance) - (count * jnp.log(variance) + squares / variance) / 2
+
+    return slice_update(rng_key, parameter, log_density, current)
+
+
+def _draw_hyperparameters(
+    rng_key: Array, parameters: dict[str, Parameter], position: Position
+) -> Position:
+    phi, mean, variance = (position[name] for name in ("phi", "phi_mean", "phi_variance"))
+    parameter = parameters["phi_mean"]
+    if type(parameter.prior) is distributions.Normal:
+        precision = phi.size / variance + parameter.prior.scale**-2
+        total = phi.sum() / variance + parameter.prior.loc / parameter.prior.scale**2
+        noise = variates.normal(fold_in(rng_key, 0), (), phi.dtype)
+        mean = (total + jnp.sqrt(precision) * noise) / precision
+    elif not parameter.is_fixed:
+        mean = slice_update(
+            fold_in(rng_key, 0),
+            parameter,
+            lambda x: parameter.log_prior(x) - jnp.sum((phi - x) ** 2) / (2 * variance),
+            mean,
+        )
+    if not parameters["phi_variance"].is_fixed:
+        squares = jnp.sum((phi - mean) ** 2)
+        variance = _draw_variance(
+            fold_in(rng_key, 1), parameters["phi_variance"], phi.size, squares, variance
+        )
+    return {"phi_mean": mean, "phi_variance": variance}
+
+
+def _draw_tails(rng_key: Array, regression: Regression, position: Position) -> Position:
+    """The degrees of freedom with the weights integrated out, and then the weights."""
+    parameter, df, is_row = regression.parameters["df"], position["df"], regression.is_row
+    squares = regression.residuals(position, regression.values(position)) ** 2 / position["sigma2"]
+
+    def log_density(df: Array) -> Array:
+        return parameter.log_prior(df) + jnp.sum(is_row * log_error_density(squares, {"df": df}))
+
+    if not parameter.is_fixed:
+        df = slice_update(fold_in(rng_key, 0), parameter, log_density, df)
+    weights = variates.gamma(fold_in(rng_key, 1), (df + is_row) / 2, (df + squares) / 2)
+    return {"df": df, WEIGHTS: weights}

@@ -1,0 +1,110 @@
+"""What the lag coefficients of a fit imply: roots, impulse responses and the order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts.mcmc._chain import check_count
+from jaxts.workflow._summary import DEFAULT_QUANTILES, statistics, time_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dynamics:
+    """The posterior dynamics of an autoregression or ARMA model. ``Fit.dynamics`` makes it."""
+
+    _phi: np.ndarray  # (draw, series, lag), as are the next two.
+    _theta: np.ndarray
+    _order_log_ratios: np.ndarray | None
+    _series: pd.Index
+    _is_single: bool
+
+    @property
+    def explosive_probability(self) -> float | pd.Series:
+        """The posterior probability of a root of modulus one or more."""
+        shares = np.any(np.abs(self._roots) >= 1, axis=2).mean(axis=0)
+        return float(shares[0]) if self._is_single else pd.Series(shares, self._series)
+
+    def roots(
+        self, *, series: Any = None, quantiles: Sequence[float] = DEFAULT_QUANTILES
+    ) -> pd.DataFrame:
+        """The modulus of each root of ``z**p - phi[0] z**(p-1) - ...``, largest first.
+
+        A process is stationary if all are under 1. ``complex`` is the probability that a root is
+        one of a complex pair, and ``period`` the median length of its cycle when it is.
+        """
+        is_complex, angles = self._roots.imag != 0, np.abs(np.angle(self._roots))
+        periods = np.ma.masked_array(2 * np.pi / np.where(is_complex, angles, 1), ~is_complex)
+        columns = statistics(np.abs(self._roots), quantiles) | {
+            "complex": is_complex.mean(axis=0),
+            "period": np.ma.median(periods, axis=0).filled(np.nan),
+        }
+        return self._table(columns, pd.RangeIndex(self._phi.shape[2], name="root"), series)
+
+    def impulse_response(
+        self,
+        horizon: int = 20,
+        *,
+        series: Any = None,
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    ) -> pd.DataFrame:
+        """The effect of a unit error on the series, from 0 to ``horizon`` periods later."""
+        check_count("horizon", horizon, 1)
+        responses = np.zeros((*self._phi.shape[:2], horizon + 1))
+        responses[..., 0] = 1
+        responses[..., 1 : 1 + self._theta.shape[2]] = self._theta[..., :horizon]
+        for step in range(1, horizon + 1):
+            lags = responses[..., :step][..., ::-1][..., : self._phi.shape[2]]
+            responses[..., step] += np.sum(self._phi[..., :step] * lags, axis=2)
+        index = pd.RangeIndex(horizon + 1, name="horizon")
+        return self._table(statistics(responses, quantiles), index, series)
+
+    def order_probabilities(self) -> pd.Series | pd.DataFrame:
+        """The posterior of the order, from 0 to the one fitted, if each is as likely a priori.
+
+        Every order is given the same first values, and the same priors for the lags that it has.
+        """
+        if self._order_log_ratios is None:
+            raise ValueError(
+                "The posterior of the order needs an AR model with normal priors, a free phi, no "
+                "cut to the stationary region, and the default method."
+            )
+        logs = np.pad(self._order_log_ratios, ((0, 0), (0, 0), (0, 1)))
+        factors = np.exp(logs - logs.max(axis=(0, 2), keepdims=True)).mean(axis=0).T
+        table = pd.DataFrame(factors / factors.sum(axis=0), columns=self._series).rename_axis(
+            "order"
+        )
+        return table.iloc[:, 0] if self._is_single else table
+
+    def plot(self, horizon: int = 20, *, series: Any = None) -> "Figure":
+        """Draw the roots against the unit circle, the impulse response, and the order."""
+        from jaxts.plots._dynamics import plot_dynamics
+
+        return plot_dynamics(self, horizon, series)
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"explosive": self.explosive_probability}, self._series)
+        if self._order_log_ratios is not None:
+            table = table.join(pd.DataFrame(self.order_probabilities()).T.add_prefix("order "))
+        parts = ["Posterior probabilities", table.round(3).to_string(max_rows=30)]
+        if self._is_single and self._phi.shape[2]:
+            parts += ["Moduli of the roots", self.roots().round(3).to_string(na_rep="")]
+        return "\n".join(parts)
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        order = self._phi.shape[2]
+        companion = np.tile(np.eye(order, k=-1), (*self._phi.shape[:2], 1, 1))
+        companion[..., :1, :] = self._phi[..., None, :]
+        roots = np.linalg.eigvals(companion).astype(complex)
+        return np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=2, kind="stable"), axis=2)
+
+    def _table(self, columns: dict[str, np.ndarray], index: pd.Index, series: Any) -> pd.DataFrame:
+        columns = {name: values.T for name, values in columns.items()}
+        return time_table(columns, index, self._series, series, self._is_single)
