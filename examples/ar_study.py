@@ -83,9 +83,7 @@ for method, run in runs.items():
 print("Simulated data. The posterior of phi, and of the precision tau\n")
 print(pd.DataFrame(rows).T.sort_index().to_string(float_format="{:.4g}".format))
 rates = runs["metropolis-hastings"].info["parameters"].acceptance_rate.mean(axis=(0, 1))
-print(
-    f"\nAcceptance rates of Metropolis-Hastings\n{pd.Series(rates, ERROR_LAWS).round(3).to_string()}"
-)
+print(f"\nMetropolis-Hastings accepted\n{pd.Series(rates, ERROR_LAWS).round(3).to_string()}")
 axes[0, 0].legend(frameon=False, fontsize="small")
 figure.suptitle("Running means of 1,000 chains: median, 10% and 90%", fontsize="medium")
 arguments.out.mkdir(parents=True, exist_ok=True)

@@ -86,7 +86,7 @@ def test_residuals(known_fit):
     assert list(np.flatnonzero(one_step.isna())) == [0, 1, 2, 10, 57, 58]
     assert abs(z_of_mean(one_step.dropna() ** 2, 1)) < MAX_Z
     assert known_fit.plot("residuals").axes[0].get_ylabel() == "residual"
-    with pytest.raises(ValueError, match="RobustDLM"):
+    with pytest.raises(ValueError, match="Student-t errors"):
         known_fit.outliers()
 
 
