@@ -51,7 +51,7 @@ class ScaledBeta2(Distribution):
     @property
     def mean(self) -> Array:
         """Expectation of x, which is infinite unless q > 1."""
-        return self.scale * self.p / jnp.maximum(jnp.asarray(self.q) - 1, 0)
+        return jnp.asarray(self.scale) * self.p / jnp.maximum(jnp.asarray(self.q) - 1, 0)
 
     @property
     def variance(self) -> Array:

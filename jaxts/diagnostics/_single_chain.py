@@ -156,6 +156,6 @@ def _cramer_p_value(statistics: Array) -> Array:
     cdf = jnp.zeros_like(statistics)
     for k in range(4):
         argument = (4 * k + 1) ** 2 / (16 * statistics)
-        bessel = jnp.exp(-jnp.outer(argument, (1 + np.cosh(nodes)).astype(cdf.dtype))) @ weights
+        bessel = jnp.exp(-jnp.outer(argument, jnp.asarray(1 + np.cosh(nodes), cdf.dtype))) @ weights
         cdf += math.gamma(k + 0.5) * math.sqrt(4 * k + 1) / math.factorial(k) * bessel
     return jnp.where(statistics > _MAX_CRAMER, 0, 1 - cdf / jnp.sqrt(math.pi**3 * statistics))

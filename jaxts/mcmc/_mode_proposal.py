@@ -36,10 +36,9 @@ def move_from_mode(
     def unfinished(carry: tuple[Array, ...]) -> Array:
         return (carry[0] < _MAX_NEWTON_STEPS) & (jnp.abs(carry[3]) > _TOLERANCE * carry[2])
 
-    def search(start: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
-        _, mode, scale, _, value = lax.while_loop(
-            unfinished, newton, (jnp.int32(0), start, one, one, one)
-        )
+    def search(start: Array, unused: None) -> tuple[Array, tuple[Array, ...]]:
+        first: tuple[Array, ...] = jnp.int32(0), start, one, one, one
+        _, mode, scale, _, value = lax.while_loop(unfinished, newton, first)
         return mode + scale * student, (start, mode, scale, value)
 
     starts, modes, scales, values = lax.scan(search, 0 * one, length=2)[1]

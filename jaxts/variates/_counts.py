@@ -100,7 +100,7 @@ def _invert(rng_key: Array, law: _Law, is_wanted: Array) -> Array:
             k, total = k + 1, total + term
         return k, term, total, count
 
-    start = zero, first, first, jnp.zeros_like(first)
+    start: tuple[Array, ...] = zero, first, first, jnp.zeros_like(first)
     stop, _, total, _ = lax.while_loop(
         lambda at: jnp.any(at[1] > negligible * at[2]), lambda at: add_terms(at, None), start
     )
@@ -132,7 +132,7 @@ def _reject(rng_key: Array, law: _Law, is_wanted: Array) -> Array:
         uniforms = open_uniform(key, 3 * mode.size, dtype).reshape(3, *mode.shape)
         place = uniforms[0] * (tails[0] + tails[1] + flats[0] + flats[1] + 1)
         is_right, is_flat = place < tails[0], place >= tails[0] + tails[1]
-        flat, decay, corner = (jnp.where(is_right, *pair) for pair in (flats, decays, corners))
+        flat, decay, corner = (jnp.where(is_right, x[0], x[1]) for x in (flats, decays, corners))
         distance = flat + 1 + jnp.floor(-jnp.log(uniforms[1]) / decay)
         step = jnp.where(
             is_flat,

@@ -124,7 +124,6 @@ def _elliptical_slice(
         return count + 1, low + (high - low) * uniforms[2 + count], low, high
 
     first = 2 * math.pi * uniforms[1]
-    count, angle, *_ = lax.while_loop(
-        unfinished, shrink, (jnp.int32(0), first, first - 2 * math.pi, first)
-    )
+    start: tuple[Array, ...] = jnp.int32(0), first, first - 2 * math.pi, first
+    count, angle, *_ = lax.while_loop(unfinished, shrink, start)
     return jnp.where(count < _MAX_SHRINKS, at(angle), current)

@@ -33,7 +33,9 @@ def fill_gaps(
     slope = -ahead(precisions * regression.residuals(params, values)) @ taps
     slope = jnp.where(is_unknown, slope + start_precision * (start_mean - values), 0)
 
-    def eliminate(taken: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple:
+    def eliminate(
+        taken: tuple[Array, Array], inputs: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         # What earlier columns of the Cholesky factor take from the next rows.
         column = inputs[0] - jnp.pad(taken[0][0], (0, 1))
         column *= lax.rsqrt(column[0])

@@ -14,17 +14,17 @@ from jax import Array
 
 # Spacings in conditional standard deviations, and the widest on a log scale, where a gamma
 # density of small shape is far from normal.
-STATE_SPACING, AUXILIARY_SPACING, MAX_LOG_SPACING = 1.35, 1.2, 0.45
+STATE_SPACING, AUXILIARY_SPACING, MAX_LOG_SPACING = 1.35, 1.2, 0.4
 # Counts are summed one by one up to about here.
 _COUNTED = 12
 _BEND = 1.5
 
 
 class Axis(NamedTuple):
-    """``count`` nodes, from ``first`` on, cover the range; ``map_fn`` places any number."""
+    """``needed`` nodes, from ``first`` on, cover the range; ``map_fn`` places any number."""
 
     first: Array
-    count: Array
+    needed: Array
     map_fn: Callable[[Array], tuple[Array, Array]]
 
     def nodes(self, size: int) -> tuple[Array, Array]:

@@ -88,8 +88,8 @@ class _PoissonLink(Link):
 
     def axes(self, extent: Extent) -> tuple[_axes.Axis, _axes.Axis]:
         low, high = extent.sizes[0] * jnp.exp(extent.low), extent.sizes[1] * jnp.exp(extent.high)
-        low -= jnp.sqrt(extent.depth * low)
-        high += jnp.sqrt(extent.depth * high) + extent.depth / 3
+        low -= jnp.sqrt(2 * extent.depth * low)
+        high += jnp.sqrt(2 * extent.depth * high) + extent.depth / 3
         return (
             _axes.intensity(extent.low, extent.high, extent.sharpest, extent.fineness),
             _axes.counts(jnp.maximum(low, 0), high, extent.fineness),
@@ -145,7 +145,7 @@ class _GammaLink(Link):
             for wide in (_axes.STATE_SPACING, _axes.AUXILIARY_SPACING)
         )
         low = extent.low + _axes.log_gamma_range(extent.sizes[0], extent.depth)[0]
-        high = extent.high + _axes.log_gamma_range(extent.sizes[1], extent.depth / 2)[1]
+        high = extent.high + _axes.log_gamma_range(extent.sizes[1], extent.depth)[1]
         logs = _axes.with_tail(low, jnp.maximum(low, extent.low - 1.2), high, spacing)
         return _axes.even(extent.low, extent.high, state_spacing), logs
 

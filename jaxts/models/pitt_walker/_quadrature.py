@@ -106,7 +106,7 @@ def _on_lattice(
     function: Callable[[tuple[int, int], Axes], Any], chain: HiddenChain, y: Array, refinement: Any
 ) -> Any:
     axes = chain.link.axes(lax.stop_gradient(_extent(chain, y, jnp.asarray(refinement, y.dtype))))
-    fits = jnp.array([(axes[0].count <= one) & (axes[1].count <= other) for one, other in SIZES])
+    fits = jnp.array([(axes[0].needed <= one) & (axes[1].needed <= other) for one, other in SIZES])
     result = lax.switch(jnp.argmax(fits), [partial(function, size, axes) for size in SIZES])
     return jax.tree.map(lambda part: jnp.where(fits[-1], part, jnp.nan), result)
 
@@ -123,7 +123,9 @@ def _extent(chain: HiddenChain, y: Array, refinement: Array) -> Extent:
         chain.weight + repeats * evidence.weight[extremes][None],
         depth,
     )
-    sharpest = chain.weight + chain.memory + chain.alpha + evidence.weight.max()
+    # Errors of quadrature average out over the next auxiliary variable only if its size is large.
+    filtered = chain.weight + chain.memory + evidence.weight.max()
+    sharpest = filtered + jnp.maximum(chain.alpha, filtered / 2)
     sizes = chain.alpha, jnp.where(jnp.isnan(y).any(), chain.memory, chain.alpha)
     return Extent(low.min(), high.max(), sharpest, sizes, depth, 1 + refinement / 8)
 

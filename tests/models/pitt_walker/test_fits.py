@@ -72,7 +72,8 @@ def test_from_data_with_gaps_to_a_saved_forecast(name, tmp_path):
     model, params, marginal = CASES[name][:3]
     y = simulated(name, 120)
     y.iloc[[0, *range(30, 40), -1]] = np.nan
-    fit = jaxts.fit(model, y)
+    # A normal mean is poorly known where the state is nearly a random walk, so it mixes slower.
+    fit = jaxts.fit(model, y, thin=3 if name == "normal-garch" else 1)
     for parameter, truth in params.items():
         assert fit.draws[parameter].min() < truth < fit.draws[parameter].max()
     fit.save(tmp_path / "fit.nc")
@@ -100,7 +101,7 @@ def test_forecasts_return_to_the_mean_at_the_stated_rate(name, float64):
     [
         ("gaussian-ar", {"mu": 1, "sigma2": 2, "rho": 0}),
         pytest.param("gamma-ar", {"nu": 0, "beta": -1, "alpha": -1}, marks=slow),
-        pytest.param("inverse-gamma-sv", {"nu": 0, "beta": 1, "alpha": 0}, marks=slow),
+        pytest.param("student-arch", {"nu": 0, "beta": 1}, marks=slow),
     ],
 )
 def test_draws_follow_the_scale_of_the_data(name, powers):

@@ -101,9 +101,9 @@ def test_a_gap_filled_without_the_value_after_it_is_caught(monkeypatch):
 
 
 @slow
-def test_a_tempered_likelihood_is_caught(monkeypatch):
+def test_a_likelihood_of_shifted_counts_is_caught(monkeypatch):
     exact = _quadrature.log_likelihood
-    monkeypatch.setattr(_quadrature, "log_likelihood", lambda *given: 0.3 * exact(*given))
+    monkeypatch.setattr(_quadrature, "log_likelihood", lambda chain, y: exact(chain, y + 1))
     assert geweke("poisson-gamma", "auto")[0] > 2 * MAX_Z
 
 
@@ -117,4 +117,4 @@ def test_a_poisson_in_place_of_the_bessel_law_is_caught(monkeypatch):
 def test_a_proposal_at_the_mode_that_is_always_accepted_is_caught(monkeypatch):
     exact = _mode_proposal.accept_or_reject
     monkeypatch.setattr(_mode_proposal, "accept_or_reject", lambda u, _, *two: exact(u, 0.0, *two))
-    assert geweke("normal-garch", "pitt-walker")[0] > 2 * MAX_Z
+    assert geweke("normal-garch", "pitt-walker", num_replicates=30_000)[0] > 2 * MAX_Z

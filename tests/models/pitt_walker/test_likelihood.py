@@ -1,5 +1,7 @@
 """The likelihoods, against sums and integrals written independently."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from support.stationary import CASES, counts_log_likelihood, gamma, negative_bin
 
 import jaxts
 from jaxts import models
+from jaxts.models.pitt_walker import _quadrature
 
 pytestmark = pytest.mark.usefixtures("float64")
 COUNTS = np.array([np.nan, 0, 2, 7, np.nan, np.nan, 1, 0, 12, 3, np.nan])
@@ -77,6 +80,17 @@ def test_the_lattice_equals_the_plain_sum_over_a_wide_range(model):
         has_feedback = isinstance(model, models.PoissonGARCH)
         expected = counts_log_likelihood(params, COUNTS, 1.0, has_feedback)
         assert model.log_likelihood(params, COUNTS) == pytest.approx(expected, abs=1e-5), params
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [models.InverseGammaVolatility, models.StudentGARCH])
+def test_a_samplers_single_pass_is_right_over_a_wide_range_and_at_any_scale(kind):
+    model, y = kind(), (COUNTS - 3) / 4
+    single_pass = jax.jit(lambda params, y: _quadrature.log_likelihood(model._for(params, y), y))
+    for nu, alpha, scale in itertools.product((2.0, 12.0, 150.0), (0.1, 4.0, 100.0), (1, 1e-4)):
+        params = {"nu": nu, "beta": 0.7, "alpha": alpha}
+        found = single_pass(params | {"beta": 0.7 * scale}, y * scale) + 7 * np.log(scale)
+        assert found == pytest.approx(model.log_likelihood(params, y), abs=1e-4), params
 
 
 def test_regressors_scale_the_mean_and_the_gradient_is_right():
