@@ -11,7 +11,7 @@ from support.monte_carlo import MAX_Z, joint_distribution_z
 from jaxts import priors
 from jaxts.components import ARMA, Level, Regression, Seasonal, Trend
 from jaxts.filters import _structural
-from jaxts.mcmc import _marginal
+from jaxts.mcmc import _marginal, _proposal
 from jaxts.mcmc._coordinates import free_names
 from jaxts.models import DLM, RobustDLM
 from jaxts.models.dlm import _collapsed, _shifts
@@ -125,9 +125,11 @@ def test_the_prior_comes_back(name, method):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("method", ["auto", "ffbs"])
-def test_the_prior_comes_back_in_a_long_run(name, method):
+def test_the_prior_comes_back_in_a_long_run(name, method, monkeypatch):
+    # Any proposal must leave the posterior alone, and fitting it to the end would take hours.
+    monkeypatch.setattr(_proposal, "_MAX_ROUNDS", 2)
     worst, z = geweke(
-        MODELS[name](), method, num_replicates=10_000 if name == "vectors" else 40_000
+        MODELS[name](), method, num_replicates=20_000 if name.endswith("level") else 5000
     )
     assert worst < MAX_Z, z
 

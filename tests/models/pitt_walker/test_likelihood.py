@@ -72,7 +72,7 @@ def test_a_gap_is_summed_out_or_refused():
         models.DurationARCH().log_likelihood({"alpha": 2.0, "beta": 1.0}, y)
 
 
-@pytest.mark.parametrize("model", [models.PoissonGamma(), models.PoissonGARCH()], ids=repr)
+@pytest.mark.parametrize("model", [models.PoissonGamma(), models.PoissonGARCH()])
 def test_the_lattice_equals_the_plain_sum_over_a_wide_range(model):
     rng = np.random.default_rng(0)
     for values in np.exp(rng.uniform([-3, -2, -5], [3.5, 2, 2], (12, 3))):
@@ -90,7 +90,7 @@ def test_a_samplers_single_pass_is_right_over_a_wide_range_and_at_any_scale(kind
     for nu, alpha, scale in itertools.product((2.0, 12.0, 150.0), (0.1, 4.0, 100.0), (1, 1e-4)):
         params = {"nu": nu, "beta": 0.7, "alpha": alpha}
         found = single_pass(params | {"beta": 0.7 * scale}, y * scale) + 7 * np.log(scale)
-        assert found == pytest.approx(model.log_likelihood(params, y), abs=1e-4), params
+        assert found == pytest.approx(float(model.log_likelihood(params, y)), abs=1e-4), params
 
 
 def test_regressors_scale_the_mean_and_the_gradient_is_right():
