@@ -1,7 +1,7 @@
 """AR(1) draws per second over 1,000 chains, on one core, in float64, beside a plain loop in C.
 
-The floor is the time that JAX takes to make and store a sweep's random numbers alone: the three
-uniforms behind two normals and a gamma's acceptance test.
+Two floors time the random numbers alone: two normals and a uniform as one array for all chains,
+and a normal and a gamma from each chain's own key, as the sampler must draw them.
 """
 
 import ctypes
@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import harness
@@ -23,6 +24,7 @@ import pandas as pd
 
 import jaxts
 from jaxts.variates._normal import normal_and_uniform
+from jaxts.variates._threefry import fold_in
 
 NUM_CHAINS, NUM_SWEEPS = 1000, 2000
 jax.config.update("jax_enable_x64", True)
@@ -78,11 +80,24 @@ def noise_alone(key: jax.Array) -> jax.Array:
     return jax.lax.map(sweep, np.arange(NUM_SWEEPS))
 
 
+@jax.jit
+def variates_alone(key: jax.Array) -> jax.Array:
+    """A key for each chain, so that its draws do not depend on the other chains."""
+
+    def draw(key: jax.Array, number: jax.Array) -> jax.Array:
+        key = fold_in(key, number)
+        return jaxts.variates.normal(fold_in(key, 0)) / jaxts.variates.gamma(fold_in(key, 1), 50.0)
+
+    keys = jax.random.split(key, NUM_CHAINS)
+    return jax.lax.map(lambda k: jax.vmap(draw, (0, None))(keys, k), np.arange(NUM_SWEEPS))
+
+
 def main() -> None:
     """Print the cost of a draw, and the posterior of phi to show that the samplers agree."""
     print(harness.describe_machine())
     key, settings = jax.random.key(0), {"num_chains": NUM_CHAINS, "num_warmup": 0}
-    print(f"Floor: {measure(lambda: noise_alone(key))['ns a draw']:.1f} ns a draw")
+    for floor in (noise_alone, variates_alone):
+        print(f"{floor.__name__}: {measure(partial(floor, key))['ns a draw']:.1f} ns a draw")
     for length in (100, 1000, 10_000):
         y = np.array(MODEL.simulate(key, {"phi": 0.8, "sigma2": 1.0}, length)[0])
 
