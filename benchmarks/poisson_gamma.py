@@ -33,7 +33,7 @@ def run_jaxts(y: np.ndarray, **settings: object) -> tuple[np.ndarray, float, flo
 def main() -> None:
     """Print each sampler's speed and posterior medians."""
     parser = harness.parser_with_data(__doc__)
-    parser.add_argument("--series", nargs="+", default=["polio_us", "earthquakes"])
+    parser.add_argument("--series", nargs="+", default=["polio_us"])
     arguments = parser.parse_args()
     print(harness.describe_machine())
     has_jags = harness.r_version("rjags")
