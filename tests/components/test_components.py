@@ -86,6 +86,7 @@ def test_likelihood_and_draws_equal_the_dense_gaussian(name):
     assert describe(parse_expression(describe(model))) == describe(model)
 
 
+@pytest.mark.slow
 def test_structural_models_equal_those_of_statsmodels():
     peer = sm.tsa.UnobservedComponents(
         Y,

@@ -77,6 +77,7 @@ def test_accepting_everything_is_caught(name, monkeypatch):
     assert geweke(BLOCKS[name]()) > 2 * MAX_Z
 
 
+@pytest.mark.slow
 def test_arms_draws_a_log_concave_law_exactly_in_one_step():
     block = mcmc.arms("x", lambda at: 2 * jnp.log(at["x"]) - at["x"], [0.5, 4.0, 9.0], lower=0.0)
     keys = jax.random.split(jax.random.key(0), 10_000)

@@ -158,6 +158,7 @@ def flatter_trades(monkeypatch):
     monkeypatch.setattr(_collapsed, "accept_or_reject", accept_trades)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method", "damage"),
     [

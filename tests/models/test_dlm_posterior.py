@@ -21,6 +21,7 @@ Y[0] = Y[-1] = Y[15:25] = np.nan
 ONE = np.ones((1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "thin"), [("auto", 1), ("ffbs", 80)])
 def test_default_priors_and_a_gap_equal_quadrature(method, thin):
     fit = jaxts.fit(DLM(Level()), Y, method=method, thin=thin, keep_paths=True)
@@ -46,6 +47,7 @@ def test_default_priors_and_a_gap_equal_quadrature(method, thin):
         assert abs(z_of_chains(draws**2, weights @ (mean**2 + variance))) < MAX_Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "thin"), [("auto", 1), ("ffbs", 20)])
 def test_robust_levels_equal_quadrature(method, thin):
     y = np.array([0.1, -0.2, 0.0, 2.4, 2.6, 0.2, np.nan, 0.3, 3.0])

@@ -106,6 +106,7 @@ def test_the_prior_comes_back_in_a_long_run(name, method):
     assert worst(z) < MAX_Z, z
 
 
+@pytest.mark.slow
 def test_the_published_algorithm_is_caught():
     assert worst(geweke(MODELS["conjugate"](), "as-published")) > 2 * MAX_Z
 

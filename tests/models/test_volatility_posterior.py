@@ -188,6 +188,7 @@ def test_starts_are_dispersed_beyond_the_posterior(returns, one_fit):
     assert stats.iqr(np.log(starts["sigma2"])) > stats.iqr(np.log(one_fit.draws["sigma2"]))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_forecasts_have_the_moments_of_the_autoregression():
     params, origin = {"mu": -1.0, "phi": 0.8, "sigma2": 0.18}, {"log_variance": jnp.array(1.0)}

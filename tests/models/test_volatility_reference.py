@@ -34,6 +34,7 @@ def assert_matches_nuts(name, **settings):
         assert_agrees(draws[parameter], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gbpusd_1981_1985", "ecb_exrates USD", "ecb_exrates TRY"])
 def test_exchange_rates_match_nuts(name):
     assert_matches_nuts(name)

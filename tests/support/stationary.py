@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from jaxts import models
@@ -75,6 +76,11 @@ CASES = {
         negative_binomial(3, 1.5), 0, 0),
 }
 # fmt: on
+
+
+def mostly_slow(names, *usual):
+    """Test parameters, of which only the ``usual`` ones run by default."""
+    return [pytest.param(name, marks=[] if name in usual else pytest.mark.slow) for name in names]
 
 
 def counts_log_likelihood(params, y, sizes=1.0, has_feedback=False, num_states=300):

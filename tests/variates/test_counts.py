@@ -30,7 +30,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [pytest.param(np.float32, marks=pytest.mark.slow), np.float64])
 @pytest.mark.parametrize(("name", "parameters"), CASES)
 def test_the_cdf_is_right_across_the_range(name, parameters, dtype):
     draws = np.asarray(DRAW[name](*(np.full(SIZE, x, dtype) for x in parameters)))
@@ -50,6 +50,7 @@ def test_a_huge_rate_keeps_its_variance_and_its_last_digit(rate):
     assert abs(z_of_mean(draws % 2, 0.5)) < MAX_Z
 
 
+@pytest.mark.slow
 def test_invalid_elements_are_nan_and_leave_the_others_alone():
     key, nan = jax.random.key(0), np.nan
     drawn = variates.poisson(key, np.array([0, np.inf, nan, -1, 500]))

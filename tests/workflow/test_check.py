@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support.monte_carlo import MAX_Z
-from support.stationary import CASES
+from support.stationary import CASES, mostly_slow
 
 import jaxts
 from jaxts import components, models
@@ -29,13 +29,7 @@ def check_at(model, params, y, num_particles=500):
     return run_check(model, params, pd.DataFrame({"y": y}), True, 0, num_particles)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name == "volatility" else pytest.param(name, marks=pytest.mark.slow)
-        for name in CASES | OTHERS
-    ],
-)
+@pytest.mark.parametrize("name", mostly_slow(CASES | OTHERS, "volatility"))
 def test_a_right_model_passes(name):
     model, params = (CASES | OTHERS)[name][:2]
     with jax.enable_x64(True):

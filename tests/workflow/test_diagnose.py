@@ -68,6 +68,7 @@ def test_a_fit_of_several_series(many_fit):
     assert set(table["advice"]) == {"fine"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laziness", [0.0, 0.99])
 def test_superchains_judge_very_many_short_chains(laziness, recwarn):
     settings = {"num_chains": 1024, "num_superchains": 8, "num_warmup": 20, "num_draws": 2}

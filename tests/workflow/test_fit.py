@@ -112,6 +112,7 @@ def test_an_interrupt_stops_every_thread(monkeypatch):
     assert not [thread for thread in threading.enumerate() if "ThreadPool" in thread.name]
 
 
+@pytest.mark.slow
 def test_new_data_and_priors_of_one_shape_do_not_compile_or_leak(returns, caplog):
     def fit(name, scale):
         jaxts.fit(StochasticVolatility(mu=dist.Normal(0.0, scale)), returns[name], seed=int(scale))

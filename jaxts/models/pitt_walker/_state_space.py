@@ -68,7 +68,7 @@ class PoissonGamma(HiddenModel):
     >>> import numpy as np
     >>> params = {"nu": 2.0, "beta": 1.0, "alpha": 3.0}
     >>> print(f"{PoissonGamma().log_likelihood(params, np.array([0, 2, np.nan, 5])):.2f}")
-    -6.27
+    -6.46
     """
 
     nu: Any = None

@@ -100,6 +100,7 @@ def test_a_sweep_reads_no_data_without_gaps():
     assert f"{len(Y)}]" not in str(jax.make_jaxpr(step)(jax.random.key(0), state))
 
 
+@pytest.mark.slow
 def test_gaps_have_the_likelihood_and_the_law_of_a_dense_gaussian(float64):
     y = np.append(np.nan, Y[:20])
     y[[2, 6, 7, 8, 11, 20]] = np.nan

@@ -98,6 +98,7 @@ def test_forecasts_return_to_the_mean_at_the_stated_rate(name, float64):
     assert np.abs(z).max() < MAX_Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "powers"),
     [

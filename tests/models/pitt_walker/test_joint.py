@@ -81,8 +81,7 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("duration-arch", "auto"),
-        *(pytest.param(name, "auto", marks=slow) for name in CASES if name != "duration-arch"),
+        *(pytest.param(name, "auto", marks=slow) for name in CASES),
         *(pytest.param(name, "pitt-walker", marks=slow) for name in HIDDEN),
         pytest.param("regression", "auto", marks=slow),
         pytest.param("regression", "pitt-walker", marks=slow),

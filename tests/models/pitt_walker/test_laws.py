@@ -6,14 +6,16 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from support.monte_carlo import MAX_Z, z_of_mean
-from support.stationary import CASES
+from support.stationary import CASES, mostly_slow
 
 from jaxts import models
 
 pytestmark = pytest.mark.usefixtures("float64")
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", mostly_slow(CASES, "gaussian-ar", "student-garch", "poisson-gamma")
+)
 def test_simulation_has_the_stated_marginal_and_autocorrelation(name):
     model, params, marginal, first, decay, is_returns = CASES[name]
     lags = np.arange(1, 4)
@@ -49,6 +51,7 @@ def test_the_three_laws_of_each_construction_belong_together(name):
     assert jax.jit(lambda key: model.process(params).mismatch(key))(jax.random.key(0)) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_users_own_construction():
     def shares(prior):
         return models.StationaryProcess(

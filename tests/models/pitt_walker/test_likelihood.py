@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 from support.data import reference, shared_series
 from support.monte_carlo import MAX_Z, z_of_mean
-from support.stationary import CASES, counts_log_likelihood, gamma, negative_binomial
+from support.stationary import CASES, counts_log_likelihood, gamma, mostly_slow, negative_binomial
 
 import jaxts
 from jaxts import models
@@ -58,6 +58,7 @@ def test_an_observed_chain_equals_the_product_of_its_transitions(name):
     assert jax.jit(model.log_likelihood)(params, padded) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_gap_is_summed_out_or_refused():
     y = np.array([2.0, np.nan, 5.0])
     model, params, marginal = CASES["poisson-ar"][:3]
@@ -72,7 +73,9 @@ def test_a_gap_is_summed_out_or_refused():
         models.DurationARCH().log_likelihood({"alpha": 2.0, "beta": 1.0}, y)
 
 
-@pytest.mark.parametrize("model", [models.PoissonGamma(), models.PoissonGARCH()])
+@pytest.mark.parametrize(
+    "model", [models.PoissonGamma(), pytest.param(models.PoissonGARCH(), marks=pytest.mark.slow)]
+)
 def test_the_lattice_equals_the_plain_sum_over_a_wide_range(model):
     rng = np.random.default_rng(0)
     for values in np.exp(rng.uniform([-3, -2, -5], [3.5, 2, 2], (12, 3))):
@@ -93,6 +96,7 @@ def test_a_samplers_single_pass_is_right_over_a_wide_range_and_at_any_scale(kind
         assert found == pytest.approx(float(model.log_likelihood(params, y)), abs=1e-4), params
 
 
+@pytest.mark.slow
 def test_regressors_scale_the_mean_and_the_gradient_is_right():
     covariates, exposure = np.cos(np.arange(11.0)), np.linspace(0.2, 5, 11)
     model = models.PoissonGamma(covariates=covariates, exposure=exposure)
@@ -109,7 +113,7 @@ def test_regressors_scale_the_mean_and_the_gradient_is_right():
 
 
 @pytest.mark.parametrize(
-    "name", ["polio_us", "earthquakes", "asthma_daily", "polio_us_at_paper_values"]
+    "name", ["polio_us", "polio_us_at_paper_values", *mostly_slow(["earthquakes", "asthma_daily"])]
 )
 def test_the_reference_likelihoods(name):
     answer = reference("poisson_gamma")[name]
@@ -136,13 +140,7 @@ def test_the_normal_garch_is_a_gaussian_arma():
     assert model.log_likelihood(params, y) == pytest.approx(law.logpdf(y[~np.isnan(y)]), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name == "poisson-gamma" else pytest.param(name, marks=pytest.mark.slow)
-        for name in CASES
-    ],
-)
+@pytest.mark.parametrize("name", mostly_slow(CASES, "gaussian-ar"))
 @pytest.mark.parametrize("method", ["bootstrap", "auxiliary"])
 def test_the_particle_likelihood_is_unbiased(name, method):
     model, params = CASES[name][:2]
