@@ -3,6 +3,8 @@
 FILE has a date column and returns in percent, such as those of GBP/USD. Without one, the example
 takes the last 500 returns of the pound against the euro from the sample data.
 
+The models with a hidden variance take several minutes each.
+
 Run: python examples/student_volatility.py [FILE] [--out DIR]
 """
 
@@ -30,7 +32,7 @@ figure, axes = plt.subplots(3, figsize=(9, 7), sharex=True, sharey=True, layout=
 tests = {}
 kinds = (models.StudentARCH, models.StudentGARCH, models.InverseGammaVolatility)
 for kind, panel in zip(kinds, axes, strict=True):
-    fit = jaxts.fit(kind(), y, num_warmup=200, num_draws=400)
+    fit = jaxts.fit(kind(), y, num_warmup=100, num_draws=350)
     print(f"{fit}\n")
     tests[kind.__name__] = fit.check().summary()
     volatility = fit.state("volatility")

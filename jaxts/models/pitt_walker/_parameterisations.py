@@ -34,7 +34,8 @@ class StudentReturns(StationaryModel):
 
     def _default_priors(self, y: Array) -> dict[str, Any]:
         scale = log_normal(jnp.nanmean(jnp.abs(y)), 2)
-        return {"nu": log_normal(6, 1), "beta": scale, "alpha": log_normal(10, 1.5)}
+        # A persistent series hardly rules out a nu under 2, where returns have no variance.
+        return {"nu": log_normal(6, 0.6), "beta": scale, "alpha": log_normal(10, 1.5)}
 
     def _guess(self, y: Array) -> Position:
         return {"nu": jnp.asarray(5.0), "beta": jnp.nanmean(jnp.abs(y)), "alpha": jnp.asarray(15.0)}

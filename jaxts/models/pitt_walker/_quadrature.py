@@ -19,7 +19,7 @@ from jaxts.models.pitt_walker._links import Extent
 from jaxts.variates._threefry import fold_in, open_uniform
 
 # Nodes for the state, and for the auxiliary variable.
-SIZES = ((40, 48), (64, 80), (104, 128), (176, 224), (352, 448), (1024, 1280))
+SIZES = ((40, 48), (64, 80), (104, 128), (176, 224), (352, 448), (560, 672), (1024, 1280))
 _DEPTH = 18.0
 _MAX_REFINEMENT = 2
 # By dtype: the probability that a step may lose, and the gap allowed between two lattices.
