@@ -109,7 +109,9 @@ def start_chain(
     # A weak type would make the second piece differ from the first, and so compile again.
     state = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, state)
     info = jax.eval_shape(step, rng_key, state)[1]
-    params, origin, paths = jax.eval_shape(lambda: _observe(model, state.position, y, jnp.int32(0)))
+    params, origin, paths = jax.eval_shape(
+        lambda: _observe(model, state.position, y, _last_observed(y))
+    )
 
     def zeros(tree: Any, *leading: int) -> Any:
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), tree)
@@ -126,7 +128,7 @@ def advance_chain(
     """Run the rounds from ``start`` up to ``stop``."""
     kernel = _kernel(model, y, plan)
     step, adapt = kernel[1], getattr(kernel, "adapt", None)
-    last_observed = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
+    last_observed = _last_observed(y)
 
     def run_round(number: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
         state, record = carry
@@ -159,6 +161,10 @@ def _kernel(model: Model, y: Array, plan: Plan) -> Kernel:
     if plan.method in model.methods:
         return model.kernel(y, plan.method)
     return PARTICLE_METHODS[plan.method](model, y, plan.num_particles)
+
+
+def _last_observed(y: Array) -> Array:
+    return jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
 
 
 def _observe(

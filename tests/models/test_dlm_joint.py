@@ -14,7 +14,7 @@ from jaxts.filters import _structural
 from jaxts.mcmc import _marginal, _proposal
 from jaxts.mcmc._coordinates import free_names
 from jaxts.models import DLM, RobustDLM
-from jaxts.models.dlm import _collapsed, _shifts
+from jaxts.models.dlm import _collapsed, _robust_sampler, _shifts
 
 pytestmark = pytest.mark.usefixtures("float64")
 LENGTH = 9
@@ -163,15 +163,29 @@ def flatter_trades(monkeypatch):
     ("name", "method", "damage"),
     [
         ("level", "ffbs", shrink_the_noise),
-        pytest.param("level", "auto", lose_a_prior, marks=pytest.mark.slow),
-        pytest.param("robust level", "ffbs", shrink_the_noise, marks=pytest.mark.slow),
-        pytest.param("robust level", "auto", flatter_shifts, marks=pytest.mark.slow),
-        pytest.param("robust level", "auto", flatter_trades, marks=pytest.mark.slow),
+        ("level", "auto", lose_a_prior),
+        ("robust level", "ffbs", shrink_the_noise),
+        ("robust level", "auto", flatter_shifts),
     ],
 )
 def test_a_wrong_step_is_caught(name, method, damage, monkeypatch):
     damage(monkeypatch)
     assert geweke(MODELS[name](), method)[0] > 2 * MAX_Z
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_trades_by_themselves(is_damaged, monkeypatch):
+    """In a whole sweep the other moves repair most of what a wrong trade does."""
+    for move in ("shift_runs", "move_scales", "draw_weights"):
+        monkeypatch.setattr(_robust_sampler, move, lambda *given, **options: {})
+    if is_damaged:
+        flatter_trades(monkeypatch)
+    model = RobustDLM(
+        Level(level_variance=0.1, initial_variance=2.0), df=2.5, observation_variance=1.0
+    )
+    worst, z = geweke(model, "auto")
+    assert worst > 2 * MAX_Z if is_damaged else worst < MAX_Z, z
 
 
 def test_log_joint_is_the_stated_model():
