@@ -38,9 +38,9 @@ def particle_filter(
     Examples
     --------
     >>> import jax, jaxts
-    >>> model, params = jaxts.models.PoissonGamma(), {"nu": 2.0, "beta": 1.0, "alpha": 3.0}
-    >>> y, _ = model.simulate(jax.random.key(0), params, 50)
-    >>> jaxts.particle_filter(jax.random.key(1), model, params, y).mean["mean"].shape
+    >>> model = jaxts.models.StochasticVolatility()
+    >>> params, y = {"mu": 0.0, "phi": 0.9, "sigma2": 0.1}, jax.numpy.linspace(-1, 1, 50)
+    >>> jaxts.particle_filter(jax.random.key(1), model, params, y).mean["volatility"].shape
     (50,)
     """
     check_model(model, "auto")

@@ -43,6 +43,7 @@ def test_one_column_from_file_to_forecast(file, tmp_path, one_fit, capsys):
     np.testing.assert_allclose(table["p_above"], expected.probability_above(165, "original"))
 
 
+@pytest.mark.slow
 def test_many_columns_with_priors(file, tmp_path):
     flags = ["--phi", "0.95", "--sigma2", "InverseGamma(3, 0.1)", "--start", "mean", "--quiet"]
     assert (

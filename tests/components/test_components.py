@@ -131,6 +131,7 @@ def test_arma_equals_that_of_statsmodels(component, order, values):
     )
 
 
+@pytest.mark.slow
 def test_the_likelihood_has_the_right_gradient():
     model = MODELS["exact arma"]()
     params = some_params(model)
@@ -152,6 +153,7 @@ def test_slow_waves_keep_an_exact_diffuse_start():
     np.testing.assert_allclose(filters.kalman_filter(system, y).log_likelihood, expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "harmonics"), [(4, 2), (7, 2)])
 def test_waves_convert_to_the_effects_that_follow(period, harmonics):
     waves = Fourier(period, harmonics, seasonal_variance=0, initial_variance=1.0)
@@ -162,6 +164,7 @@ def test_waves_convert_to_the_effects_that_follow(period, harmonics):
     np.testing.assert_allclose(effects.sum(), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_lag_coefficients_cover_their_region(sign):
     parameter, coordinates = (

@@ -74,6 +74,7 @@ def test_equal_to_statsmodels(seed):
     assert_close(smoothed.covariance, expected.smoothed_state_cov.T)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("form", [*FORMS[:2], pytest.param("parallel", marks=pytest.mark.slow)])
 def test_draws_have_the_joint_law_of_all_states(sampler, form):

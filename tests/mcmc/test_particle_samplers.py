@@ -67,9 +67,8 @@ def geweke(name, kernel_fn, num_sweeps, spoil=lambda state: state):
     return max(map(abs, z.values())), z
 
 
-@pytest.mark.parametrize(
-    "name", ["volatility", pytest.param("robust", marks=slow), pytest.param("arma", marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("name", MODELS)
 def test_particle_gibbs_returns_the_prior(name):
     worst, z = geweke(name, mcmc.particle_gibbs, 5)
     assert worst < MAX_Z, z

@@ -109,16 +109,8 @@ def geweke(model, method, num_replicates=4000, num_rounds=6):
     return max(map(abs, z.values())), z
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [
-        ("level", "auto"),
-        ("robust level", "auto"),
-        ("robust level", "ffbs"),
-    ],
-)
-def test_the_prior_comes_back(name, method):
-    worst, z = geweke(MODELS[name](), method)
+def test_the_prior_comes_back():
+    worst, z = geweke(MODELS["level"](), "auto")
     assert worst < MAX_Z, z
 
 

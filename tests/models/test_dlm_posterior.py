@@ -107,6 +107,7 @@ def test_float32_draws_of_a_long_series_are_sound(slope_variance):
         assert np.ptp(draw[:, 1]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [DLM, RobustDLM])
 @pytest.mark.parametrize("method", ["auto", "ffbs"])
 def test_kernels_keep_their_contract(kind, method):

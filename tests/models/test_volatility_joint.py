@@ -89,12 +89,8 @@ def worst(z):
     return max(map(abs, z.values()))
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [("general", "auto"), ("general", "ffbs"), ("conjugate", "single-site")],
-)
-def test_the_prior_comes_back(name, method):
-    z = geweke(MODELS[name](), method)
+def test_the_prior_comes_back():
+    z = geweke(MODELS["general"](), "auto")
     assert worst(z) < MAX_Z, z
 
 

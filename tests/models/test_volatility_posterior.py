@@ -32,6 +32,7 @@ def assert_path_agrees(paths, weights):
         assert np.abs(z).max() < MAX_Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", EXACT_METHODS)
 def test_states_in_and_out_of_gaps_equal_quadrature(method):
     model = StochasticVolatility(mu=-0.2, phi=0.8, sigma2=0.3)

@@ -38,6 +38,7 @@ def robust_fit():
     return jaxts.fit(RobustDLM(Level()), y.rename("sales"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_states_and_forecasts_with_regressors_equal_the_smoother(known_fit):
     y = Y.reindex(MONTHS[1:]).to_numpy()

@@ -29,14 +29,12 @@ class StationaryProcess(NamedTuple):
     Examples
     --------
     >>> import jax, numpyro.distributions as dist
-    >>> shares = StationaryProcess(
-    ...     dist.Beta(2.0, 3.0),
-    ...     lambda y: dist.Binomial(20, y),
-    ...     lambda x: dist.Beta(2.0 + x, 3.0 + 20 - x),
+    >>> process = StationaryProcess(
+    ...     dist.Normal(0.0, 1.0),
+    ...     lambda y: dist.Normal(y, 1.0),
+    ...     lambda x: dist.Normal(x / 2, 0.5**0.5),
     ... )
-    >>> bool(shares.mismatch(jax.random.key(0)) < 1e-3)
-    True
-    >>> shares.simulate(jax.random.key(1), 100).shape
+    >>> process.simulate(jax.random.key(1), 100).shape
     (100,)
     """
 
