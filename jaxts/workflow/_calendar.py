@@ -136,7 +136,7 @@ def _trading_days(index: pd.DatetimeIndex) -> _Rhythm | None:
     span, gaps = (days[-1] - days[0]).astype(int), np.diff(days).astype(int)
     if is_open.all() or np.median(gaps) > 1 or (span < 7 and gaps.max() == 1):
         return None
-    steps = np.busday_count(days[:-1] + 1, days[1:], weekmask=is_open) + 1
+    steps = np.busday_count(days[:-1] + np.timedelta64(1, "D"), days[1:], weekmask=is_open) + 1
     offset = pd.offsets.CustomBusinessDay(weekmask="".join(str(int(day)) for day in is_open))
     return _Rhythm(np.where(steps > _LONGEST_HOLIDAY + 1, steps, 1), _by_offset(offset))
 
