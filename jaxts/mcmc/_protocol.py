@@ -34,6 +34,9 @@ class Model(Node, abc.ABC):
     methods: ClassVar[tuple[str, ...]] = ("auto",)
     """The samplers that ``kernel`` offers."""
 
+    # Whether an optimiser may take a positive parameter straight to zero.
+    _may_vanish: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         for name, parameter in self.parameters.items():
             check_prior(name, parameter)

@@ -173,7 +173,7 @@ def _log_likelihood(point: Array, model: Model, y: Array) -> Array:
 
 def _climb_from_start(seed: Array, number: Array, model: Model, y: Array) -> tuple[Array, Array]:
     parameters = _without_priors(model._parameters_for(y))
-    is_positive = _is_positive(parameters)
+    is_positive = _is_positive(parameters) & model._may_vanish
     position = model.initial_position(jax.random.fold_in(jax.random.key(seed), number), y)
     start = unconstrain(parameters, position, y.dtype)
 

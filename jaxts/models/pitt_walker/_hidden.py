@@ -28,6 +28,7 @@ class HiddenModel(StationaryModel):
     """A position holds the parameters and the ``latent`` state at each time."""
 
     methods: ClassVar = ("auto", "pitt-walker")
+    _may_vanish: ClassVar = False  # Near zero the likelihood is flat, and its lattices are huge.
 
     def process(self, params: Position) -> StationaryProcess:
         """The construction of the hidden state."""
