@@ -42,6 +42,16 @@ def linear_recurrence(multiplier: Array, term: Array, *, reverse: bool = False) 
     return lax.scan(step, jnp.zeros_like(term[0]), (multiplier, term), reverse=reverse)[1]
 
 
+def follow_lags(phi: Array, lags: Array, shocks: Array) -> Array:
+    """The values that follow the ``lags``, latest first. A shock includes any intercept."""
+
+    def step(lags: Array, shock: Array) -> tuple[Array, Array]:
+        value = shock + jnp.sum(phi * lags)
+        return jnp.append(value, lags[:-1]), value
+
+    return lax.scan(step, lags, shocks)[1]
+
+
 def log_density(law: AR1, path: Array) -> Array:
     """Log-density of a path under the AR(1) law."""
     innovations = path[1:] - law.coefficient * path[:-1]
@@ -80,12 +90,36 @@ def forward_filter(law: AR1, precision: Array, information: Array) -> Backward:
 
     start = (jnp.asarray(1 / law.initial_variance, precision.dtype), jnp.zeros_like(precision[0]))
     (last_precision, _), (weight, weighted) = lax.scan(step, start, (precision, information))
+    return _reverse(law, last_precision, weight, weighted)
+
+
+def varying_forward_filter(
+    law: AR1, drift: Array, precision: Array, information: Array
+) -> Backward:
+    """The same where the step out of each time has its own coefficient, variance and drift."""
+    phi, variance, pull = law.coefficient, law.variance, (drift / law.variance).at[-1].set(0)
+    information += jnp.roll(pull, 1) - phi * pull
+
+    def step(
+        predicted: tuple[Array, Array], row: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        pivot = row[0] + row[1] * predicted[0]
+        weight = 1 / pivot
+        weighted = (row[2] * predicted[1] + row[4]) * weight
+        return ((predicted[0] + row[3]) / pivot, weighted), (weight, weighted)
+
+    start = (jnp.asarray(1 / law.initial_variance, precision.dtype), jnp.zeros_like(precision[0]))
+    rows = phi * phi + variance * precision, variance, jnp.roll(phi, 1), precision, information
+    (last_precision, _), (weight, weighted) = lax.scan(step, start, rows)
+    return _reverse(law, last_precision, weight, weighted)
+
+
+def _reverse(law: AR1, last_precision: Array, weight: Array, weighted: Array) -> Backward:
     # The last state has no successor, so its law is the filtered one.
-    is_last = jnp.arange(precision.size) == precision.size - 1
-    spread = jnp.where(is_last, 1 / last_precision, variance)
-    return Backward(
-        spread * weighted, jnp.where(is_last, 0, phi * weight), jnp.sqrt(spread * weight)
-    )
+    is_last = jnp.arange(weight.size) == weight.size - 1
+    spread = jnp.where(is_last, 1 / last_precision, law.variance)
+    gain = jnp.where(is_last, 0, law.coefficient * weight)
+    return Backward(spread * weighted, gain, jnp.sqrt(spread * weight))
 
 
 def backward_sample(backward: Backward, noise: Array) -> Array:

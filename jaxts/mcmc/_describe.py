@@ -43,7 +43,7 @@ def describe(value: Any, is_brief: bool = False) -> str:
         arguments = [
             f"{key}={write(getattr(value, _ATTRIBUTES.get(key, key)))}"
             for key in inspect.signature(kind).parameters
-            if key != "validate_args"
+            if key != "validate_args" and key not in getattr(value, "_unused_fields", ())
         ]
     except (AttributeError, ValueError):
         return f"<{name}>"

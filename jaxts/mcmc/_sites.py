@@ -18,8 +18,25 @@ from jaxts.mcmc._parameters import Parameter
 
 _DAMPING = 0.7
 _MAX_SHIFT = 1.5
-# Across a long gap the variance is the prior's, over which a likelihood need not be tame.
-_MAX_VARIANCE = 4.0
+# Across a long gap the spread is the prior's, over which a likelihood need not be tame. A tiny one
+# would leave differences no digits.
+_SPREAD_RANGE = (0.01, 2.0)
+
+
+class Feedback(NamedTuple):
+    """How each observation bears on the standardised shock that leads to the next state.
+
+    Attributes
+    ----------
+    log_ratio_fn
+        ``(params, path, shocks)`` to each shock's log-density given its observation, less that
+        of a standard normal.
+    moments_fn
+        ``(params, path)`` to each shock's mean and variance given its observation, roughly.
+    """
+
+    log_ratio_fn: Callable[[Position, Array, Array], Array]
+    moments_fn: Callable[[Position, Array], tuple[Array, Array]]
 
 
 class LatentTarget(NamedTuple):
@@ -38,6 +55,10 @@ class LatentTarget(NamedTuple):
         concave in the path, and zero where the observation is missing.
     guess
         Rough parameters and path, which depend on the data alone.
+    sites_follow
+        Whether that likelihood depends on free parameters, so that the sites should too.
+    feedback
+        Any dependence between an observation and the next shock.
     """
 
     parameters: dict[str, Parameter]
@@ -46,12 +67,18 @@ class LatentTarget(NamedTuple):
     law_fn: Callable[[Position], _ar1.AR1]
     site_log_likelihood_fn: Callable[[Position, Array], Array]
     guess: Position
+    sites_follow: bool = False
+    feedback: Feedback | None = None
 
 
 class Sites(NamedTuple):
-    """The quadratics ``slope * (h - centre) - precision * (h - centre)**2 / 2``."""
+    """The quadratics ``slope * (h - centre) - precision * (h - centre)**2 / 2``.
+
+    They were fitted over normal laws with that centre and standard deviation ``spread``.
+    """
 
     centre: Array
+    spread: Array
     slope: Array
     precision: Array
 
@@ -65,21 +92,49 @@ class Sites(NamedTuple):
         return self.slope - self.precision * (path - self.centre)
 
 
+def log_density(target: LatentTarget, params: Position, deviation: Array) -> Array:
+    """Exact log-density of the data and of the path less its mean, up to a constant."""
+    law, path = target.law_fn(params), params[target.mean_name] + deviation
+    terms = target.site_log_likelihood_fn(params, path)
+    if target.feedback is not None:
+        shocks = (jnp.roll(deviation, -1) - law.coefficient * deviation) / jnp.sqrt(law.variance)
+        has_next = jnp.arange(path.size) < path.size - 1
+        terms += has_next * target.feedback.log_ratio_fn(params, path, has_next * shocks)
+    return _ar1.log_density(law, deviation) + jnp.sum(terms)
+
+
 def exact_score(target: LatentTarget, params: Position, path: Array) -> Array:
     """The derivative of each observation's log-likelihood."""
     return jax.grad(lambda h: jnp.sum(target.site_log_likelihood_fn(params, h)))(path)
 
 
+def follow(target: LatentTarget, params: Position, sites: Sites) -> Sites:
+    """The sites at other parameters."""
+    return _average_over(target, params, *sites[:2]) if target.sites_follow else sites
+
+
 def condition(target: LatentTarget, params: Position, sites: Sites) -> _ar1.Backward:
     """The approximate posterior of the path less its mean."""
-    information = sites.score(params[target.mean_name])
-    return _ar1.forward_filter(target.law_fn(params), sites.precision, information)
+    law, mean = target.law_fn(params), params[target.mean_name]
+    if target.feedback is None:
+        return _ar1.forward_filter(law, sites.precision, sites.score(mean))
+    # A shock's mean is taken as linear in the state, which keeps the path Gaussian.
+    (low, low_variance), (high, high_variance) = (
+        target.feedback.moments_fn(params, sites.centre + side * sites.spread) for side in (-1, 1)
+    )
+    slope, sd = (high - low) / (2 * sites.spread), jnp.sqrt(law.variance)
+    law = law._replace(
+        coefficient=law.coefficient + sd * slope,
+        variance=law.variance * (low_variance + high_variance) / 2,
+    )
+    drift = sd * ((low + high) / 2 + slope * (mean - sites.centre))
+    return _ar1.varying_forward_filter(law, drift, sites.precision, sites.score(mean))
 
 
 def initial_sites(target: LatentTarget, params: Position) -> Sites:
     """Sites around the guessed path."""
     centre = target.guess[target.path_name]
-    return _average_over(target, params, centre, jnp.full_like(centre, 0.1))
+    return _average_over(target, params, centre, jnp.full_like(centre, math.sqrt(0.1)))
 
 
 def refine_sites(target: LatentTarget, params: Position, sites: Sites) -> tuple[Sites, Array]:
@@ -87,11 +142,11 @@ def refine_sites(target: LatentTarget, params: Position, sites: Sites) -> tuple[
     backward = condition(target, params, sites)
     mean = params[target.mean_name] + _ar1.backward_sample(backward, jnp.zeros_like(sites.centre))
     shift = jnp.clip(mean - sites.centre, -_MAX_SHIFT, _MAX_SHIFT)
-    variance = jnp.minimum(_ar1.marginal_variance(backward), _MAX_VARIANCE)
-    new = _average_over(target, params, sites.centre + shift, variance)
+    spread = jnp.clip(jnp.sqrt(_ar1.marginal_variance(backward)), *_SPREAD_RANGE)
+    new = _average_over(target, params, sites.centre + shift, spread)
     slope = _DAMPING * new.slope + (1 - _DAMPING) * sites.score(new.centre)
     precision = _DAMPING * new.precision + (1 - _DAMPING) * sites.precision
-    return Sites(new.centre, slope, precision), jnp.max(jnp.abs(shift))
+    return Sites(new.centre, spread, slope, precision), jnp.max(jnp.abs(shift))
 
 
 def approximate_path(rng_key: Array, target: LatentTarget, params: Position) -> Array:
@@ -103,16 +158,13 @@ def approximate_path(rng_key: Array, target: LatentTarget, params: Position) -> 
     return params[target.mean_name] + _ar1.backward_sample(condition(target, params, sites), noise)
 
 
-def _average_over(target: LatentTarget, params: Position, mean: Array, variance: Array) -> Sites:
-    """Expected slope and curvature under N(mean, variance), by three-point Gauss-Hermite."""
+def _average_over(target: LatentTarget, params: Position, mean: Array, spread: Array) -> Sites:
+    """Expected slope and curvature under N(mean, spread**2), by three-point Gauss-Hermite."""
 
-    def derivatives(path: Array) -> tuple[Array, Array]:
+    def derivatives(node: float) -> tuple[Array, Array]:
+        path = mean + node * spread
         return jax.jvp(lambda h: exact_score(target, params, h), (path,), (jnp.ones_like(path),))
 
-    nodes = jnp.array([[-math.sqrt(3)], [0.0], [math.sqrt(3)]], mean.dtype)
-    slopes, curvatures = jax.vmap(derivatives)(mean[None] + nodes * jnp.sqrt(variance)[None])
-
-    def average(values: Array) -> Array:
-        return (values[0] + 4 * values[1] + values[2]) / 6
-
-    return Sites(mean, average(slopes), jnp.maximum(-average(curvatures), 0))
+    values = (derivatives(node) for node in (-math.sqrt(3), 0.0, math.sqrt(3)))
+    slope, curvature = ((low + 4 * mid + high) / 6 for low, mid, high in zip(*values, strict=True))
+    return Sites(mean, spread, slope, jnp.maximum(-curvature, 0))

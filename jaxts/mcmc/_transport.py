@@ -8,6 +8,7 @@ held, which carries the whole path along. Both moves are judged on the exact den
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -15,7 +16,7 @@ from jaxts.filters import _ar1
 from jaxts.mcmc import _proposal
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
-from jaxts.mcmc._sites import LatentTarget, condition, exact_score
+from jaxts.mcmc._sites import LatentTarget, condition, exact_score, follow, log_density
 from jaxts.mcmc._transport_coordinates import to_coordinates, to_params
 from jaxts.mcmc._transport_tuning import Tuning, adapt_step_size, fit_tuning
 from jaxts.variates._normal import normal, normal_and_uniform
@@ -113,7 +114,7 @@ def require_key(rng_key: Array | None, path_name: str) -> Array:
 
 def _build_map(target: LatentTarget, tuning: Tuning, coordinates: Array) -> TransportMap:
     params, log_prior = to_params(target, tuning.anchor, coordinates)
-    backward = condition(target, params, tuning.sites)
+    backward = condition(target, params, follow(target, params, tuning.sites))
     return TransportMap(coordinates, params, backward, log_prior + _ar1.log_jacobian(backward))
 
 
@@ -121,10 +122,19 @@ def _state_at(
     target: LatentTarget, tuning: Tuning, at: TransportMap, noise: Array
 ) -> TransportState:
     deviation = _ar1.backward_sample(at.backward, noise)
+    position = {**at.params, target.path_name: at.params[target.mean_name] + deviation}
+    return TransportState(position, noise, log_density(target, at.params, deviation), at, tuning)
+
+
+def _residual_score(target: LatentTarget, state: TransportState, noise: Array) -> Array:
+    """The gradient of the noise's exact log-density, less that of a standard normal."""
+    at, sites = state.map, state.tuning.sites
+    deviation = _ar1.backward_sample(at.backward, noise)
+    if target.sites_follow or target.feedback is not None:
+        score = jax.grad(log_density, argnums=2)(target, at.params, deviation)
+        return _ar1.pull_back(at.backward, score) + noise
     path = at.params[target.mean_name] + deviation
-    log_density = _ar1.log_density(target.law_fn(at.params), deviation)
-    log_density += jnp.sum(target.site_log_likelihood_fn(at.params, path))
-    return TransportState({**at.params, target.path_name: path}, noise, log_density, at, tuning)
+    return _ar1.pull_back(at.backward, exact_score(target, at.params, path) - sites.score(path))
 
 
 def _move_noise(
@@ -137,8 +147,6 @@ def _move_noise(
     )
     # Now and then a much shorter step, to leave a place too steep for the usual one.
     step_size = 1.2 * tuning.step_size * jnp.sqrt(jnp.sqrt(uniforms[0]))
-    mean = at.params[target.mean_name]
-    site_score_at_mean = tuning.sites.score(mean)
 
     def rotate(noise: Array, velocity: Array, angle: Array) -> tuple[Array, Array]:
         cos, sin = jnp.cos(angle), jnp.sin(angle)
@@ -146,10 +154,7 @@ def _move_noise(
 
     def kick_and_rotate(number: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
         noise, velocity = point
-        deviation = _ar1.backward_sample(at.backward, noise)
-        site_score = site_score_at_mean - tuning.sites.precision * deviation
-        residual = exact_score(target, at.params, mean + deviation) - site_score
-        velocity += step_size * _ar1.pull_back(at.backward, residual)
+        velocity += step_size * _residual_score(target, state, noise)
         return rotate(noise, velocity, jnp.where(number + 1 < num_steps, step_size, step_size / 2))
 
     start = rotate(state.noise, momentum, step_size / 2)

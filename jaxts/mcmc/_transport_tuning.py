@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,8 +15,17 @@ from jaxts.mcmc._proposal import (
     initial_proposal,
     newton_step,
 )
-from jaxts.mcmc._sites import LatentTarget, Sites, condition, initial_sites, refine_sites
+from jaxts.mcmc._sites import (
+    LatentTarget,
+    Sites,
+    condition,
+    follow,
+    initial_sites,
+    log_density,
+    refine_sites,
+)
 from jaxts.mcmc._transport_coordinates import Anchor, anchor_of, to_coordinates, to_params
+from jaxts.variates._normal import normal
 
 _TARGET_ACCEPTANCE = 0.83
 _STEP_SIZE_RANGE = (0.02, 1.2)
@@ -77,7 +87,12 @@ def _approximate_log_posterior(
 ) -> Array:
     """The parameters' posterior with the sites for the likelihood and the path integrated out."""
     params, log_prior = to_params(target, anchor, coordinates)
-    backward = condition(target, params, sites)
+    backward = condition(target, params, follow(target, params, sites))
+    if target.sites_follow or target.feedback is not None:
+        # Sites lack the terms that are free of the path. One typical path stands in for them all.
+        noise = normal(jax.random.key(0), sites.centre.shape, sites.centre.dtype)
+        deviation = _ar1.backward_sample(backward, noise)
+        return log_prior + _ar1.log_jacobian(backward) + log_density(target, params, deviation)
     deviation = _ar1.backward_sample(backward, jnp.zeros_like(sites.centre))
     return (
         log_prior

@@ -4,11 +4,14 @@ import functools
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Polynomial, chebyshev
+
+from jaxts.variates._normal import _log
 
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 10
@@ -17,6 +20,34 @@ _DEBYE_FROM, _DEBYE_TERMS, _BESSEL_TERMS = 30.0, 8, 44
 _PLACES = np.linspace(-24, 24, 129)
 _NODES = _PLACES + np.sinh(_PLACES) * 2 * math.exp(-13)
 _LOG_WIDTHS = np.log((_PLACES[1] - _PLACES[0]) * (1 + np.cosh(_PLACES) * 2 * math.exp(-13)))
+# Degrees of the fit to the error of Laplace's method, in the inverse order and in the tilt.
+_CHI_TERMS = (14, 32)
+
+
+@jax.custom_jvp
+def fast_log(x: Array) -> Array:
+    """The logarithm of a positive number, in arithmetic that vectorises; NaN at infinity."""
+    return _log(x) + 0 * x
+
+
+fast_log.defjvps(lambda change, _, x: change / x)
+
+
+def log_chi_moment(order: Array, tilt: Array) -> Array:
+    """``log E exp(tilt u)``, where u is chi with a scalar ``order`` of 3 or more; to within 1e-9.
+
+    It is a parabolic cylinder function: Laplace's method in log u, plus a fit to its error.
+    """
+    half = tilt / (2 * jnp.sqrt(order))
+    root = jnp.sqrt(1 + half**2)
+    mode = jnp.where(half > 0, half + root, 1 / (root - half))
+    main = order * (half * mode + fast_log(mode)) - fast_log(root * mode) / 2
+    table = jnp.asarray(_chi_error_table(), half.dtype)
+    coefficients = jnp.sum(table * (3 / order) ** jnp.arange(len(table))[:, None], axis=0)
+    sine, error = half / root, jnp.zeros_like(half)
+    for coefficient in coefficients[:0:-1]:
+        error = (error + coefficient) * sine
+    return main + error
 
 
 def log_gamma_excess(start: Array, step: Array) -> Array:
@@ -76,6 +107,19 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     for coefficient in coefficients[::-1]:
         total = total * x + coefficient
     return total
+
+
+@functools.cache
+def _chi_error_table() -> np.ndarray:
+    """That error as a polynomial in ``3 / order`` and ``tilt / sqrt(tilt**2 + 4 order)``."""
+    rows, sines = (chebyshev.chebpts1(count) for count in _CHI_TERMS)
+    order, share = 6 / (rows[:, None] + 1), (1 + sines[None]) / 2
+    step = np.linspace(-40, 40, 801)[:, None, None] * np.sqrt((1 - share) / order)
+    exponent = step - np.expm1(step) - share / (1 - share) * np.expm1(step) ** 2 / 2
+    errors = np.log(np.exp(order * exponent).sum(axis=0) * 0.1 / math.sqrt(2 * math.pi))
+    series = chebyshev.chebfit(sines, errors.T, len(sines) - 1).T
+    powers = np.array([chebyshev.cheb2poly(row) for row in series])
+    return np.linalg.solve(np.vander((rows + 1) / 2, increasing=True), powers)
 
 
 @functools.cache

@@ -13,20 +13,21 @@ from jax.typing import ArrayLike
 from numpyro import distributions
 
 from jaxts import variates
+from jaxts.filters._ar1 import follow_lags
 from jaxts.filters._particle_form import ParticleForm
 from jaxts.mcmc._coordinates import scatter
+from jaxts.mcmc._covariates import CovariateModel
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._node import Switch
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._polynomial import LagCoefficients
-from jaxts.mcmc._protocol import Model, as_series, find_gaps
-from jaxts.mcmc._regressors import Regressors
+from jaxts.mcmc._protocol import as_series, find_gaps
 from jaxts.models.autoregression._arguments import settle_arguments
 from jaxts.models.autoregression._coefficients import as_params
 from jaxts.models.autoregression._conjugate import NormalGamma, normal_gamma
 from jaxts.models.autoregression._gaps import fill_gaps
 from jaxts.models.autoregression._gaussian import Gaussian, condition
-from jaxts.models.autoregression._paths import draw_errors, follow, lag_form
+from jaxts.models.autoregression._paths import draw_errors, lag_form
 from jaxts.models.autoregression._priors import JointPrior, default_priors
 from jaxts.models.autoregression._regression import FILLED, WEIGHTS, Regression
 from jaxts.models.autoregression._sampler import autoregression_kernel
@@ -36,7 +37,7 @@ from jaxts.variates._threefry import fold_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AR(Model):
+class AR(CovariateModel):
     """``y[t] = intercept + phi . (y[t-1], ...) + covariates[t] . coefficients + error[t]``.
 
     The likelihood takes the first ``order`` values as given, so the process need not be stationary.
@@ -87,8 +88,6 @@ class AR(Model):
 
     static_fields: ClassVar = ("order", "prior", "stationary", "errors", "columns", "may_have_gaps")
     methods: ClassVar = ("auto", "metropolis-hastings")
-    # The time labels of the covariates. They are no part of the pytree, and only fit reads them.
-    time_labels: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         settle_arguments(self)
@@ -111,20 +110,6 @@ class AR(Model):
             parameters["phi_mean"] = Parameter(self.phi_mean)
             parameters["phi_variance"] = Parameter(self.phi_variance, 0.0)
         return parameters
-
-    @property
-    def regressors(self) -> list[Regressors]:
-        """The covariates, if there are any."""
-        table = Regressors(self.covariates, self.columns, self.time_labels)
-        return [] if self.covariates is None else [table]
-
-    def with_regressors(self, tables: Sequence[Any]) -> Self:
-        """The model with other covariates, such as those of the future."""
-        return self._with(covariates=tables[0], time_labels=None) if tables else self
-
-    def with_priors(self, **priors: Any) -> Self:
-        """The model with other priors, or fixed values, for the parameters named."""
-        return super().with_priors(**priors)._with(time_labels=self.time_labels)
 
     def priors_for(self, y: ArrayLike) -> dict[str, Any]:
         """Each prior or fixed value, with the defaults scaled to this series."""
@@ -187,7 +172,9 @@ class AR(Model):
         params = self._complete(params)
         first = jnp.broadcast_to(jnp.asarray(start, params["phi"].dtype), self.order)
         shocks, weights = self._shocks(rng_key, params, length)
-        y = jnp.append(first, follow(params["phi"], first[::-1], shocks[self.order :]))[:length]
+        y = jnp.append(first, follow_lags(params["phi"], first[::-1], shocks[self.order :]))[
+            :length
+        ]
         return y, params | {FILLED: y} | ({WEIGHTS: weights} if "df" in params else {})
 
     def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
@@ -217,7 +204,9 @@ class AR(Model):
         """Draw the future series. Any covariates must be those of the future."""
         params = self._complete(params, origin["lags"].dtype)
         return {
-            "y": follow(params["phi"], origin["lags"], self._shocks(rng_key, params, horizon)[0])
+            "y": follow_lags(
+                params["phi"], origin["lags"], self._shocks(rng_key, params, horizon)[0]
+            )
         }
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:

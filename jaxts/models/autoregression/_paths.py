@@ -23,16 +23,6 @@ def draw_errors(rng_key: Array, params: Position, count: int) -> tuple[Array, Ar
     return jnp.sqrt(sigma2 / weights) * noise, weights
 
 
-def follow(phi: Array, lags: Array, shocks: Array) -> Array:
-    """The values that follow the ``lags``, latest first. A shock includes any intercept."""
-
-    def step(lags: Array, shock: Array) -> tuple[Array, Array]:
-        value = shock + jnp.sum(phi * lags)
-        return jnp.append(value, lags[:-1]), value
-
-    return lax.scan(step, lags, shocks)[1]
-
-
 def lag_form(regression: Regression, params: Position) -> ParticleForm:
     """A particle is the latest values, drawn only where they are missing, and the last forecast."""
     y, is_late, sd = regression.y, regression.is_late, jnp.sqrt(params["sigma2"])

@@ -9,6 +9,7 @@ from jax import Array, lax
 from numpyro import distributions
 
 from jaxts.mcmc._coordinates import free_names, join
+from jaxts.mcmc._covariates import weak_scales
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.models.autoregression._gaussian import NormalPrior
@@ -32,14 +33,7 @@ def default_variance_prior(y: Array) -> Any:
 
 def default_priors(kind: str, y: Array, covariates: Any) -> dict[str, Any]:
     """Weak priors that follow the scale of the data."""
-    size = jnp.sqrt(jnp.nanmean(y**2))
-    scales = {"phi": jnp.ones((), y.dtype), "intercept": 10 * size}
-    if covariates is not None:
-        spread = jnp.nanstd(jnp.asarray(covariates, y.dtype), axis=0)
-        largest = jnp.nanmax(jnp.abs(jnp.asarray(covariates, y.dtype)), axis=0)
-        spread = jnp.where(spread > 0, spread, jnp.where(largest > 0, largest, 1))
-        scales["coefficients"] = 10 * size / spread
-        scales["intercept"] += jnp.sum(10 * jnp.nanstd(y) * largest / spread)
+    scales = {"phi": jnp.ones((), y.dtype), **weak_scales(y, covariates)}
     unit = jnp.sqrt(typical_square(y)) if kind == "conjugate" else 1
     priors = {name: normal(0.0, scale / unit) for name, scale in scales.items()}
     return priors | {"sigma2": default_variance_prior(y)}

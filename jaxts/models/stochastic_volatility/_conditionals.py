@@ -57,6 +57,7 @@ def log_conditional_log_variance(
     It has three factors: the return, the step from the state before, and the step to the state
     after. The result has shape ``(time,)``.
     """
+    model._require_plain("The conditional of a state")
     mu, phi, sigma2 = position["mu"], position["phi"], position["sigma2"]
     path, candidate = position[PATH] - mu, values - mu
     first = start_weight(phi, model.start) * candidate[:1] ** 2
@@ -121,7 +122,13 @@ def times_normal_prior(
     return variance * information, jnp.sqrt(variance)
 
 
+def _refuse_leverage(model: "StochasticVolatility") -> None:
+    if model.leverage:
+        raise ValueError("With leverage this conditional depends on the returns. Use log_joint.")
+
+
 def _mu_factor(model: "StochasticVolatility", position: Position) -> tuple[Array, Array]:
+    _refuse_leverage(model)
     path, phi, sigma2 = position[PATH], position["phi"], position["sigma2"]
     weight = start_weight(phi, model.start)
     precision = weight + (path.size - 1) * (1 - phi) ** 2
@@ -130,6 +137,7 @@ def _mu_factor(model: "StochasticVolatility", position: Position) -> tuple[Array
 
 
 def _sum_of_squares(model: "StochasticVolatility", position: Position) -> Array:
+    _refuse_leverage(model)
     path, phi = position[PATH] - position["mu"], position["phi"]
     steps = jnp.sum((path[1:] - phi * path[:-1]) ** 2)
     return start_weight(phi, model.start) * path[0] ** 2 + steps
@@ -149,6 +157,7 @@ def _mu_density(model: "StochasticVolatility", position: Position) -> LogDensity
 
 
 def _phi_density(model: "StochasticVolatility", position: Position) -> LogDensityFn:
+    _refuse_leverage(model)
     factor, parameter = phi_factor(position), model.parameters["phi"]
     first = (position[PATH][0] - position["mu"]) ** 2 / position["sigma2"]
 

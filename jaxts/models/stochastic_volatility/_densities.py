@@ -1,6 +1,5 @@
-"""The two halves of the model: the law of the log-variance, and of a return given it."""
+"""The law of the log-variance, and plain returns as the Gibbs samplers see them."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxts.filters._ar1 import AR1
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._protocol import as_series
+from jaxts.models.stochastic_volatility._likelihood import zero_blur
 
 PATH = "log_variance"
 
@@ -27,16 +27,9 @@ class Returns(NamedTuple):
 
 
 def prepare_returns(y: ArrayLike, resolution: ArrayLike | None) -> Returns:
-    """Take log squares, counting a zero as a return that was rounded to zero.
-
-    An exact zero has a likelihood that grows without bound as the variance falls. In its place
-    stands ``resolution**2 / 12``, the mean square of what rounds to zero. The resolution is by
-    default the smallest move in the series.
-    """
-    size = jnp.abs(as_series(y))
-    if resolution is None:
-        resolution = jnp.min(jnp.where(size > 0, size, jnp.inf))
-    size = jnp.where(size == 0, jnp.asarray(resolution, size.dtype) / math.sqrt(12), size)
+    """Take log squares, counting a zero as a return that was rounded to zero."""
+    y = as_series(y)
+    size = jnp.abs(y) + zero_blur(y, resolution)
     is_observed = ~jnp.isnan(size)
     masked = 2 * jnp.log(jnp.where(is_observed, size, 0))
     return Returns(jnp.where(is_observed, masked, 0), masked, is_observed.astype(size.dtype))
@@ -46,12 +39,6 @@ def site_log_likelihood(returns: Returns, log_variance: Array) -> Array:
     """Each return's log-likelihood, less a constant that would cost float32 its digits."""
     log_ratio = returns.weight * (returns.log_square - log_variance)
     return (log_ratio - jnp.exp(returns.masked_log_square - log_variance)) / 2
-
-
-def log_likelihood(returns: Returns, log_variance: Array) -> Array:
-    """Log-density of the observed returns given the path."""
-    constant = returns.weight * (returns.log_square + math.log(2 * math.pi))
-    return jnp.sum(site_log_likelihood(returns, log_variance) - constant / 2)
 
 
 def path_law(params: Position, start: str) -> AR1:

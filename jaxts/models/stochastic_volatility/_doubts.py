@@ -6,7 +6,7 @@ _MAX_ZERO_SHARE = 0.1
 _MIN_LENGTH = 10
 
 
-def doubts_about_returns(observed: np.ndarray) -> list[str]:
+def doubts_about_returns(observed: np.ndarray, has_mean: bool = False) -> list[str]:
     """Describe what looks wrong with the observed values of one series."""
     doubts = []
     if observed.size >= _MIN_LENGTH:
@@ -18,10 +18,12 @@ def doubts_about_returns(observed: np.ndarray) -> list[str]:
                 "It looks like prices or levels, not returns. Fit its log returns: "
                 "transforms.log_returns(prices), or --transform log-returns."
             )
-        elif abs(scaled.mean()) > scaled.std() * max(0.25, 4 / np.sqrt(observed.size)):
+        elif not has_mean and abs(scaled.mean()) > scaled.std() * max(
+            0.25, 4 / np.sqrt(observed.size)
+        ):
             doubts.append(
                 f"Its mean is {observed.mean():.3g}, but the model's returns have mean zero. "
-                "Subtract the mean, or pass --demean."
+                "Subtract the mean (--demean), or fit it with intercept=True."
             )
     zero_share = np.mean(observed == 0)
     if zero_share > _MAX_ZERO_SHARE:

@@ -1,5 +1,6 @@
 """The stochastic volatility model."""
 
+import dataclasses
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -14,42 +15,48 @@ from numpyro import distributions
 
 from jaxts import priors, variates
 from jaxts._warnings import ConvergenceWarning
-from jaxts.filters import _ar1
 from jaxts.filters._particle_form import ParticleForm
-from jaxts.mcmc._coordinates import scatter
+from jaxts.mcmc._coordinates import free_names, log_prior, scatter
+from jaxts.mcmc._covariates import CovariateModel, weak_scales
 from jaxts.mcmc._gibbs import Block, gibbs
 from jaxts.mcmc._kernel import Kernel, Position
-from jaxts.mcmc._protocol import Model
-from jaxts.mcmc._sites import LatentTarget, approximate_path
+from jaxts.mcmc._node import Switch
+from jaxts.mcmc._parameters import Parameter
+from jaxts.mcmc._protocol import as_series
+from jaxts.mcmc._sites import Feedback, LatentTarget, approximate_path, log_density
 from jaxts.mcmc._transport import require_key, transport
+from jaxts.models.stochastic_volatility._arguments import settle_arguments
 from jaxts.models.stochastic_volatility._conditionals import parameter_blocks
-from jaxts.models.stochastic_volatility._densities import (
-    PATH,
-    log_likelihood,
-    path_law,
-    prepare_returns,
-    site_log_likelihood,
-)
+from jaxts.models.stochastic_volatility._densities import PATH, path_law, prepare_returns
 from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
+from jaxts.models.stochastic_volatility._errors import draw_shocks
 from jaxts.models.stochastic_volatility._ffbs import ffbs_block
+from jaxts.models.stochastic_volatility._likelihood import (
+    LAGS,
+    MEAN_NAMES,
+    Likelihood,
+    build_likelihood,
+)
 from jaxts.models.stochastic_volatility._particles import volatility_form
+from jaxts.models.stochastic_volatility._paths import run_forward
 from jaxts.models.stochastic_volatility._single_site import (
     draw_unrestricted_phi,
     single_site_block,
 )
+from jaxts.variates._threefry import fold_in
 
-_STARTS = ("stationary", "mean")
-# E log(chi-square with one degree of freedom).
-_MEAN_LOG_SQUARE = -1.2704
+_GUESS = {"phi": 0.9, "sigma2": 0.1, "df": 10.0, "rho": 0.0}
+# A model is written out without these while they are unset.
+_EXTRAS = ("df", "leverage", "rho", "intercept", "order", LAGS, "covariates", "coefficients")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class StochasticVolatility(Model):
+class StochasticVolatility(CovariateModel):
     """Returns whose log-variance h follows an autoregression.
 
-    ``y[t] ~ N(0, exp(h[t]))`` and ``h[t] ~ N(mu + phi (h[t-1] - mu), sigma2)``. The first state
-    belongs to the first observation. The states are ``"volatility"``, ``exp(h / 2)``, and
-    ``"log_variance"``, h.
+    ``y[t] = mean[t] + exp(h[t] / 2) error[t]`` and ``h[t] ~ N(mu + phi (h[t-1] - mu), sigma2)``,
+    where an error has unit variance. The first state belongs to the first observation. The states
+    are ``"volatility"``, ``exp(h / 2)``, and ``"log_variance"``, h.
 
     Parameters
     ----------
@@ -63,6 +70,20 @@ class StochasticVolatility(Model):
     resolution
         The step to which returns were rounded, which decides how small a zero return counts
         as. By default it is the smallest non-zero absolute return of the series.
+    errors, df
+        ``"normal"``, or ``"student"`` with ``df > 2``. By default ``df - 2`` is exponential with
+        mean 10.
+    leverage, rho
+        Whether an error has a correlation ``rho`` with the shock to the next log-variance. The
+        default prior is ``ShiftedBeta(4, 4)``.
+    intercept
+        True for a constant in the mean; or its prior, or the number that fixes it.
+    order, lag_coefficients
+        The number of earlier returns in the mean, and their prior: ``Normal(0, 1)`` by default.
+        The first ``order`` returns, and as many after a gap, are taken as given.
+    covariates, coefficients, columns
+        Regressors of the mean: a pandas object, which ``fit`` matches to the data by date, or an
+        array; their prior; and their names. The default priors of the mean follow the data's scale.
 
     Examples
     --------
@@ -79,39 +100,64 @@ class StochasticVolatility(Model):
     sigma2: Any = field(default_factory=lambda: distributions.Gamma(0.5, 0.5, validate_args=False))
     start: str = "stationary"
     resolution: float | None = None
+    errors: str = "normal"
+    df: Any = None
+    leverage: bool = False
+    rho: Any = None
+    intercept: Any = False
+    order: int = 0
+    lag_coefficients: Any = None
+    covariates: Any = None
+    coefficients: Any = None
+    columns: Any = None
 
     domains: ClassVar = {"mu": (-math.inf, math.inf), "phi": (-1.0, 1.0), "sigma2": (0.0, math.inf)}
-    static_fields: ClassVar = ("start",)
+    static_fields: ClassVar = ("start", "errors", "leverage", "order", "columns")
     methods: ClassVar = ("auto", "ffbs", "single-site", "as-published")
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.start not in _STARTS:
-            raise ValueError(f"start must be one of {_STARTS}, not {self.start!r}.")
-        step = self.resolution
-        is_positive = isinstance(step, int | float | np.number) and 0 < step < math.inf
-        if not (step is None or is_positive or isinstance(step, Array)):
-            raise ValueError(f"resolution must be a positive number or None, not {step!r}.")
+        settle_arguments(self)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
+        parameters = super().parameters
+        if self.errors == "student":
+            parameters["df"] = Parameter(self.df, 2.0)
+        if self.leverage:
+            parameters["rho"] = Parameter(self.rho, -1.0, 1.0)
+        if not isinstance(self.intercept, Switch):
+            parameters["intercept"] = Parameter(self.intercept)
+        elif self.intercept:
+            parameters["intercept"] = Parameter(None)
+        if self.order:
+            parameters[LAGS] = Parameter(self.lag_coefficients, shape=(self.order,))
+        if self.covariates is not None:
+            parameters["coefficients"] = Parameter(self.coefficients, shape=(len(self.columns),))
+        return parameters
 
     def log_joint(self, position: Position, y: ArrayLike) -> Array:
-        """Joint log-density of ``mu``, ``phi``, ``sigma2``, ``log_variance`` and the returns."""
-        path, log_prior = position[PATH], self.log_prior(position)
-        log_path = _ar1.log_density(path_law(position, self.start), path - position["mu"])
-        total = log_prior + log_path + log_likelihood(prepare_returns(y, self.resolution), path)
-        return jnp.where(jnp.isneginf(log_prior), -jnp.inf, total)
+        """Joint log-density of the parameters, ``log_variance`` and the returns."""
+        target, likelihood = self._target(y), self._likelihood(y)
+        params = self._complete(position, likelihood.level.dtype)
+        prior = log_prior(target.parameters, params)
+        total = prior + log_density(target, params, position[PATH] - params["mu"])
+        total += likelihood.weight.sum() * likelihood.log_constant
+        return jnp.where(jnp.isneginf(prior), -jnp.inf, total)
 
     def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
-        """Draw returns, with the position that produced them."""
-        dtype = jnp.result_type(*(params[name] for name in self.domains), float)
-        params = {name: jnp.asarray(params[name], dtype) for name in self.domains}
-        noise = variates.normal(rng_key, (2, length), dtype)
-        path = params["mu"] + _ar1.simulate(path_law(params, self.start), noise[0])
-        return jnp.exp(path / 2) * noise[1], {**params, PATH: path}
+        """Draw returns, with the position that produced them. Earlier returns count as zero."""
+        params = self._complete(params)
+        dtype, variance = params["mu"].dtype, path_law(params, self.start).initial_variance
+        first = params["mu"] + jnp.sqrt(variance) * variates.normal(fold_in(rng_key, 2), (), dtype)
+        lags = jnp.zeros(self.order, dtype)
+        y, path = run_forward(rng_key, params, first, lags, self.covariates, length)
+        return y, {**params, PATH: path}
 
     def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
         """Parameters scattered around a rough guess. The kernel's ``init`` draws the path."""
-        guess = self._target(y).guess
-        return scatter(rng_key, self.parameters, guess, guess[PATH].dtype)
+        target = self._target(y)
+        return scatter(rng_key, target.parameters, target.guess, target.guess[PATH].dtype)
 
     def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
         """The sampler for one series.
@@ -139,34 +185,54 @@ class StochasticVolatility(Model):
     def forecast(
         self, rng_key: Array, params: Position, origin: Position, horizon: int
     ) -> dict[str, Array]:
-        """Draw future returns, volatilities and log-variances."""
-        mu, phi = params["mu"], params["phi"]
-        noise = variates.normal(rng_key, (2, horizon), origin[PATH].dtype)
-        shocks = (jnp.sqrt(params["sigma2"]) * noise[0]).at[0].add(phi * (origin[PATH] - mu))
-        path = mu + _ar1.linear_recurrence(jnp.full_like(shocks, phi), shocks)
-        volatility = jnp.exp(path / 2)
-        return {"y": volatility * noise[1], "volatility": volatility, PATH: path}
+        """Draw future returns and states. Any covariates must be those of the future."""
+        last = origin[PATH]
+        params = self._complete(params, last.dtype)
+        shock = draw_shocks(fold_in(rng_key, 2), params, origin.get("error", last))
+        first = params["mu"] + params["phi"] * (last - params["mu"])
+        first += jnp.sqrt(params["sigma2"]) * shock
+        lags = origin.get("lags", last)
+        y, path = run_forward(rng_key, params, first, lags, self.covariates, horizon)
+        return {"y": y, "volatility": jnp.exp(path / 2), PATH: path}
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """A particle is a log-variance."""
-        returns = prepare_returns(y, self.resolution)
-        params = self._complete(params, returns.weight.dtype)
-        return volatility_form(params["mu"], path_law(params, self.start), returns)
+        likelihood = self._likelihood(y)
+        params = self._complete(params, likelihood.level.dtype)
+        return volatility_form(params, path_law(params, self.start), likelihood)
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The volatility and the log-variance."""
         return {"volatility": jnp.exp(position[PATH] / 2), PATH: position[PATH]}
 
     def origin(self, position: Position, y: Array, time: Array) -> Position:
-        """The log-variance at the last observation."""
-        return {PATH: position[PATH][time]}
+        """The log-variance at the last observation, with that error and the last returns."""
+        origin = {PATH: position[PATH][time]}
+        if self.leverage:
+            likelihood = self._likelihood(y)
+            error = likelihood.standardise(position, origin[PATH], time)[0]
+            origin["error"] = jnp.where(likelihood.weight[time] > 0, error, jnp.nan)
+        if self.order:
+            lags = jnp.pad(y, (self.order, 0), constant_values=jnp.nan)
+            lags = lags[time + self.order - jnp.arange(self.order)]
+            origin["lags"] = jnp.where(jnp.isnan(lags), jnp.nanmean(y), lags)
+        return origin
 
     def check_series(self, y: np.ndarray) -> list[str]:
         """Doubt prices passed as returns, a large mean, and many zeros."""
-        return doubts_about_returns(y[~np.isnan(y)])
+        runs = np.convolve(~np.isnan(y), np.ones(self.order + 1), "full")
+        if np.sum(runs > self.order) < 2:
+            raise ValueError(
+                f"An order of {self.order} needs two values whose lags are all known. Lower the "
+                "order, or give more data."
+            )
+        has_mean = any(name in self.parameters for name in MEAN_NAMES)
+        return doubts_about_returns(y[~np.isnan(y)], has_mean)
 
     def check_method(self, method: str) -> list[str]:
         """Also doubt the published algorithm, and refuse it where the paper has no formula."""
+        if method in self.methods[1:]:
+            self._require_plain(f"The method {method!r}")
         if method != "as-published":
             return super().check_method(method)
         if self.start != "mean" or type(self.phi) is not distributions.Normal:
@@ -179,21 +245,53 @@ class StochasticVolatility(Model):
             "ozone paper that biases phi towards zero; use it only to reproduce that paper's table."
         ]
 
+    @property
+    def _unused_fields(self) -> list[str]:
+        unset = [name for name in _EXTRAS if _is_unset(name, getattr(self, name))]
+        return unset + ["errors"] * (self.errors == "normal") + ["columns"] * (not self.columns)
+
+    def _require_plain(self, subject: str) -> None:
+        if len(self.parameters) > len(self.domains):
+            raise ValueError(
+                f"{subject} needs normal errors, no leverage and no mean. Use method='auto'."
+            )
+
+    def _parameters_for(self, y: Array) -> dict[str, Parameter]:
+        parameters, units = self.parameters, self._likelihood(y).rough_fit()[1]
+        for name, unit in units.items():
+            prior = parameters[name].prior
+            if prior is None:
+                scale = weak_scales(y, self.covariates)[name]
+                prior = distributions.Normal(0.0, scale, validate_args=False)
+            parameters[name] = dataclasses.replace(parameters[name], prior=prior, unit=2 * unit)
+        return parameters
+
+    def _likelihood(self, y: ArrayLike) -> Likelihood:
+        has_intercept = "intercept" in self.parameters
+        return build_likelihood(
+            as_series(y), self.resolution, has_intercept, self.order, self.covariates
+        )
+
     def _target(self, y: ArrayLike) -> LatentTarget:
-        returns = prepare_returns(y, self.resolution)
-        level = jnp.sum(returns.log_square) / jnp.maximum(jnp.sum(returns.weight), 1)
-        level -= _MEAN_LOG_SQUARE
-        # Starting at or above each large return keeps the first sites out of the steep side.
-        path = level + returns.weight * jnp.maximum(returns.log_square - 1 - level, 0)
-        guess = {"mu": level, "phi": jnp.asarray(0.9), "sigma2": jnp.asarray(0.1), PATH: path}
+        parameters, likelihood = self._parameters_for(as_series(y)), self._likelihood(y)
+        guess = likelihood.rough_fit()[0]
+        guess["mu"], guess[PATH] = likelihood.rough_path(guess)
+        feedback = Feedback(likelihood.log_shock_ratios, likelihood.shock_moments)
         return LatentTarget(
-            parameters=self.parameters,
+            parameters=parameters,
             path_name=PATH,
             mean_name="mu",
             law_fn=lambda params: path_law(params, self.start),
-            site_log_likelihood_fn=lambda _, path: site_log_likelihood(returns, path),
-            guess=guess,
+            site_log_likelihood_fn=likelihood.log_terms,
+            guess={name: jnp.asarray(value) for name, value in (_GUESS | guess).items()},
+            sites_follow=any(name in ("df", *MEAN_NAMES) for name in free_names(parameters)),
+            feedback=feedback if self.leverage else None,
         )
+
+
+def _is_unset(name: str, value: Any) -> bool:
+    is_switch = name in ("leverage", "order") or isinstance(value, Switch)
+    return not value if is_switch else value is None
 
 
 def _gibbs_with_path(target: LatentTarget, blocks: list[Block]) -> Kernel:

@@ -1,36 +1,53 @@
 """Stochastic volatility for the particle filters."""
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 
 from jaxts import variates
 from jaxts.filters._ar1 import AR1
 from jaxts.filters._particle_form import ParticleForm
-from jaxts.models.stochastic_volatility._densities import PATH, Returns
+from jaxts.mcmc._kernel import Position
+from jaxts.models.stochastic_volatility import _errors
+from jaxts.models.stochastic_volatility._densities import PATH
+from jaxts.models.stochastic_volatility._likelihood import Likelihood
 
 
-def volatility_form(mu: Array, law: AR1, returns: Returns) -> ParticleForm:
-    """A particle is a log-variance."""
+def volatility_form(params: Position, law: AR1, likelihood: Likelihood) -> ParticleForm:
+    """A particle is a log-variance. With leverage it moves given the return before."""
+    mu, sd = params["mu"], jnp.sqrt(law.variance)
+    # The mean is taken out once, and not at every time.
+    data = likelihood._replace(values=likelihood.values - likelihood.mean(params), columns={})
+    is_used = data.weight > 0
 
     def expected(previous: Array) -> Array:
         return mu + law.coefficient * (previous - mu)
 
-    def noise(rng_key: Array, count: int, variance: Array) -> Array:
-        return jnp.sqrt(variance) * variates.normal(rng_key, (count,), mu.dtype)
+    def errors(path: Array, time: Array) -> Array:
+        return jnp.where(is_used[time], data.standardise(params, path, time)[0], jnp.nan)
+
+    def initial(rng_key: Array, count: int) -> Array:
+        return mu + jnp.sqrt(law.initial_variance) * variates.normal(rng_key, (count,), mu.dtype)
+
+    def transition(rng_key: Array, previous: Array, time: Array) -> Array:
+        shocks = _errors.draw_shocks(rng_key, params, errors(previous, time - 1))
+        return expected(previous) + sd * shocks
+
+    def log_transition(state: Array, previous: Array, time: Array) -> Array:
+        shocks = (state - expected(previous)) / sd
+        if "rho" not in params:
+            return -(shocks**2) / 2
+        return data.log_shock_ratios(params, previous, shocks, time - 1) - shocks**2 / 2
 
     def log_observation(path: Array, value: Array, time: Array) -> Array:
-        return -(path + jnp.exp(returns.log_square[time] - path) + math.log(2 * math.pi)) / 2
+        return data.log_terms(params, path, time) + data.weight[time] * data.log_constant
 
     return ParticleForm(
-        lambda key, count: mu + noise(key, count, law.initial_variance),
-        lambda key, previous, _: expected(previous) + noise(key, previous.size, law.variance),
+        initial,
+        transition,
         log_observation,
-        lambda state, previous, _: -((state - expected(previous)) ** 2) / (2 * law.variance),
+        log_transition,
         lambda previous, value, time: log_observation(expected(previous), value, time),
-        lambda path, value, _: (ndtr(value * jnp.exp(-path / 2)),) * 2,
+        lambda path, _, time: (_errors.cdf(params, errors(path, time)),) * 2,
         lambda path, _: {"volatility": jnp.exp(path / 2), PATH: path},
         lambda _, path: {PATH: path},
         lambda position: position[PATH],

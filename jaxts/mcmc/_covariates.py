@@ -1,0 +1,47 @@
+"""What the models with a linear mean share: one table of covariates, and default priors."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.mcmc._protocol import Model
+from jaxts.mcmc._regressors import Regressors
+
+
+class CovariateModel(Model):
+    """A model with the fields ``covariates`` and ``columns``, their names."""
+
+    # The time labels of the covariates. They are no part of the pytree, and only fit reads them.
+    time_labels: ClassVar[Any] = None
+    if TYPE_CHECKING:
+        covariates: Any
+        columns: Any
+
+    @property
+    def regressors(self) -> list[Regressors]:
+        """The covariates, if there are any."""
+        table = Regressors(self.covariates, self.columns, self.time_labels)
+        return [] if self.covariates is None else [table]
+
+    def with_regressors(self, tables: Sequence[Any]) -> Self:
+        """The model with other covariates, such as those of the future."""
+        return self._with(covariates=tables[0], time_labels=None) if tables else self
+
+    def with_priors(self, **priors: Any) -> Self:
+        """The model with other priors, or fixed values, for the parameters named."""
+        return super().with_priors(**priors)._with(time_labels=self.time_labels)
+
+
+def weak_scales(y: Array, covariates: Any) -> dict[str, Array]:
+    """Standard deviations for the ``intercept`` and ``coefficients`` that follow the data."""
+    size = jnp.sqrt(jnp.nanmean(y**2))
+    scales = {"intercept": 10 * size}
+    if covariates is not None:
+        spread = jnp.nanstd(jnp.asarray(covariates, y.dtype), axis=0)
+        largest = jnp.nanmax(jnp.abs(jnp.asarray(covariates, y.dtype)), axis=0)
+        spread = jnp.where(spread > 0, spread, jnp.where(largest > 0, largest, 1))
+        scales["coefficients"] = 10 * size / spread
+        scales["intercept"] += jnp.sum(10 * jnp.nanstd(y) * largest / spread)
+    return scales

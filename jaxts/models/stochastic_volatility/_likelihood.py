@@ -1,0 +1,150 @@
+"""A series of returns with its mean, as the likelihood sees it."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.filters._matrices import invert
+from jaxts.mcmc._kernel import Position
+from jaxts.models.stochastic_volatility import _errors
+
+LAGS = "lag_coefficients"
+MEAN_NAMES = ("intercept", LAGS, "coefficients")
+# E log(chi-square with one degree of freedom).
+_MEAN_LOG_SQUARE = -1.2704
+
+
+class Likelihood(NamedTuple):
+    """The data, with zeros where a return is missing or taken as given, and ``weight`` is 0.
+
+    ``columns`` has the regressors, ``(column, time)``, of each parameter of the mean. ``blur`` is
+    the root mean square of what a zero return was rounded from. Log-variances are measured from
+    ``level``, so that no scale overflows.
+    """
+
+    values: Array
+    weight: Array
+    blur: Array
+    columns: dict[str, Array]
+    level: Array
+
+    def mean(self, params: Position) -> Array:
+        """Each return's mean given the earlier returns."""
+        return mean_of(self.columns, params, self.values)
+
+    def standardise(self, params: Position, path: Array, time: Any = ...) -> tuple[Array, Array]:
+        """The errors and their squares: of a whole path, or of many states at one time."""
+        unit = jnp.exp(-self.level / 2)
+        factor = jnp.exp(self.weight[time] * (self.level - path) / 2)
+        errors = (unit * (self.values - self.mean(params)))[time] * factor
+        return errors, errors**2 + ((unit * self.blur)[time] * factor) ** 2
+
+    def log_terms(self, params: Position, path: Array, time: Any = ...) -> Array:
+        """Each return's log-density given its own state, less ``log_constant``."""
+        scale = self.weight[time] * (_errors.log_constant(params) + (self.level - path) / 2)
+        return scale + _errors.log_kernel(params, self.standardise(params, path, time)[1])
+
+    @property
+    def log_constant(self) -> Array:
+        """What each term leaves out, since it would cost float32 its digits."""
+        return -self.level / 2 - _errors.LOG_ROOT_TWO_PI
+
+    def log_shock_ratios(
+        self, params: Position, path: Array, shocks: Array, time: Any = ...
+    ) -> Array:
+        """What each return changes in the log-density of the next shock."""
+        errors = self.standardise(params, path, time)[0]
+        return self.weight[time] * _errors.log_shock_ratio(params, errors, shocks)
+
+    def shock_moments(self, params: Position, path: Array) -> tuple[Array, Array]:
+        """Mean and variance of each next shock."""
+        mean, variance = _errors.shock_moments(params, self.standardise(params, path)[0])
+        return mean, 1 + self.weight * (variance - 1)
+
+    def rough_fit(self) -> tuple[Position, Position]:
+        """Least-squares coefficients, and the standard error of each given the others."""
+        if not self.columns:
+            return {}, {}
+        design = jnp.concatenate(list(self.columns.values()))
+        norms = jnp.sqrt(jnp.sum(design**2, axis=1))
+        norms = jnp.where(norms > 0, norms, 1)
+        design /= norms[:, None]
+        ridge = 1e3 * jnp.finfo(design.dtype).eps * jnp.eye(len(design), dtype=design.dtype)
+        solution = invert(design @ design.T + ridge) @ (design @ self.values)
+        variance = jnp.sum((self.values - solution @ design) ** 2) / (1 + self.weight.sum())
+        sd = jnp.sqrt(jnp.maximum(variance, 1e-8 * jnp.exp(self.level)))
+        return self._by_name(solution / norms), self._by_name(sd / norms)
+
+    def rough_path(self, params: Position) -> tuple[Array, Array]:
+        """A guess of the log-variance's mean, and of its path."""
+        level, log_square = _log_squares(self.values - self.mean(params), self.blur, self.weight)
+        # Starting at or above each large return keeps the first sites out of the steep side.
+        return level, level + self.weight * jnp.maximum(log_square - 1 - level, 0)
+
+    def _by_name(self, vector: Array) -> Position:
+        parts, start = {}, 0
+        for name, rows in self.columns.items():
+            part, start = vector[start : start + len(rows)], start + len(rows)
+            parts[name] = part[0] if name == "intercept" else part
+        return parts
+
+
+def build_likelihood(
+    y: Array, resolution: Any, has_intercept: bool, order: int, covariates: Any
+) -> Likelihood:
+    """Arrange a series. A return whose lags are not all known is taken as given."""
+    columns = fixed_columns(y, has_intercept, covariates)
+    is_used = ~jnp.isnan(y)
+    if order:
+        padded = jnp.pad(y, (order, 0), constant_values=jnp.nan)
+        columns[LAGS] = jnp.stack([padded[order - lag - 1 :][: y.size] for lag in range(order)])
+        is_used &= ~jnp.isnan(columns[LAGS]).any(axis=0)
+    columns = {name: jnp.where(is_used[None], rows, 0) for name, rows in columns.items()}
+    values, weight = jnp.where(is_used, y, 0), is_used.astype(y.dtype)
+    blur = jnp.where(is_used, zero_blur(y, resolution), 0)
+    return Likelihood(values, weight, blur, columns, _log_squares(values, blur, weight)[0])
+
+
+def zero_blur(y: Array, resolution: Any) -> Array:
+    """At a zero, the root mean square of what rounds to zero; elsewhere nothing.
+
+    An exact zero has a likelihood that grows without bound as the variance falls. The resolution
+    is by default the smallest move in the series.
+    """
+    if resolution is None:
+        resolution = smallest_move(y)
+    return jnp.where(y == 0, jnp.asarray(resolution, y.dtype) / math.sqrt(12), 0)
+
+
+def smallest_move(y: Array) -> Array:
+    """The smallest absolute value that is not zero."""
+    return jnp.min(jnp.where(jnp.abs(y) > 0, jnp.abs(y), jnp.inf))
+
+
+def fixed_columns(like: Array, has_intercept: bool, covariates: Any) -> dict[str, Array]:
+    """The regressors that do not depend on the series."""
+    columns = {"intercept": jnp.ones((1, like.size), like.dtype)} if has_intercept else {}
+    if covariates is not None:
+        if len(covariates) != like.size:
+            raise ValueError(
+                f"The covariates have {len(covariates)} rows, but {like.size} are needed."
+            )
+        columns["coefficients"] = jnp.asarray(covariates, like.dtype).T
+    return columns
+
+
+def mean_of(columns: dict[str, Array], params: Position, like: Array) -> Array:
+    """The sum of the regressors times their coefficients."""
+    total = jnp.zeros_like(like)
+    for name, rows in columns.items():
+        for row, coefficient in zip(rows, jnp.atleast_1d(params[name]), strict=True):
+            total += coefficient * row
+    return total
+
+
+def _log_squares(residuals: Array, blur: Array, weight: Array) -> tuple[Array, Array]:
+    size = jnp.hypot(residuals, blur)
+    log_square = 2 * jnp.log(jnp.where(size > 0, size, 1))
+    return log_square.sum() / jnp.maximum(weight.sum(), 1) - _MEAN_LOG_SQUARE, log_square
