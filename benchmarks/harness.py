@@ -64,3 +64,23 @@ def smallest_ess(draws: np.ndarray) -> float:
     import arviz
 
     return min(float(arviz.ess(column[None], method="bulk")) for column in draws.T)
+
+
+def speed(runs: list[tuple[np.ndarray, float]]) -> dict[str, float]:
+    """The average seconds and smallest ESS of several runs, and their ratio."""
+    ess = np.mean([smallest_ess(draws) for draws, _ in runs])
+    seconds = np.mean([seconds for _, seconds in runs])
+    return {"seconds": seconds, "ESS": ess, "ESS/s": ess / seconds}
+
+
+def largest_z(
+    first: list[tuple[np.ndarray, float]], second: list[tuple[np.ndarray, float]]
+) -> float:
+    """The largest difference between two samplers' posterior means, in standard errors."""
+    import arviz
+
+    chains = [np.stack([draws.T for draws, _ in runs], axis=1) for runs in (first, second)]
+    return max(
+        abs(a.mean() - b.mean()) / float(np.hypot(arviz.mcse(a), arviz.mcse(b)))
+        for a, b in zip(*chains, strict=True)
+    )

@@ -12,6 +12,7 @@ class Entry(NamedTuple):
 
 MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility, for returns"),
+    "correlated-sv": Entry("CorrelatedVolatility", "stochastic volatility of correlated series"),
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
     "ar": Entry("AR", "an autoregression, which need not be stationary"),

@@ -164,7 +164,8 @@ def _kernel(model: Model, y: Array, plan: Plan) -> Kernel:
 
 
 def _last_observed(y: Array) -> Array:
-    return jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(y.size)))
+    is_missing = jnp.isnan(y).reshape(len(y), -1).all(axis=1)
+    return jnp.max(jnp.where(is_missing, 0, jnp.arange(len(y))))
 
 
 def _observe(

@@ -12,7 +12,7 @@ from jaxts import filters
 from jaxts.filters._particle import ParticleFiltered, check_options
 from jaxts.mcmc._coordinates import complete
 from jaxts.mcmc._kernel import Position
-from jaxts.mcmc._protocol import Model, as_series
+from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import check_model
 from jaxts.variates._threefry import fold_in
 
@@ -45,7 +45,8 @@ def particle_filter(
     """
     check_model(model, "auto")
     check_options(num_particles, method, resampling, ess_threshold, quantiles, num_paths)
-    y = as_series(y)
+    y = model._as_data(y)
+    model = model._for_data(y) if model.is_multivariate else model
     model._refuse_bad_input(params, y)
     options = {
         "num_particles": num_particles,

@@ -34,6 +34,14 @@ class Model(Node, abc.ABC):
     methods: ClassVar[tuple[str, ...]] = ("auto",)
     """The samplers that ``kernel`` offers."""
 
+    is_multivariate: ClassVar[bool] = False
+    """Whether ``y`` is one table, ``(time, series)``, that is fitted jointly.
+
+    Every parameter and origin then has the series as its first axis, and every path as its second.
+    """
+
+    # Symmetric matrices over the series, of which only the elements below the diagonal are shown.
+    _pairwise: ClassVar[tuple[str, ...]] = ()
     # Whether an optimiser may take a positive parameter straight to zero.
     _may_vanish: ClassVar[bool] = True
 
@@ -154,13 +162,25 @@ class Model(Node, abc.ABC):
         """The parameters, with whatever follows the scale of the data settled."""
         return self.parameters
 
+    def _as_data(self, y: ArrayLike) -> Array:
+        """What one chain is fitted to, as floats."""
+        if not self.is_multivariate:
+            return as_series(y)
+        y = jnp.asarray(y)
+        if y.ndim != 2 or y.size == 0:
+            raise ValueError(f"Expected a table of shape (time, series), but got shape {y.shape}.")
+        return y.astype(jnp.result_type(y, float))
+
+    def _check_together(self, y: np.ndarray, names: list[Any]) -> None:
+        """Raise ``ValueError`` if the named columns cannot be fitted in one call."""
+
     def _without_likelihood(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
         """Like ``check_values``, for what can be sampled but has no exact likelihood."""
         return []
 
     def _for_data(self, y: Any) -> Self:
         """The model, told so if concrete data have no gap, for a sampler that can then do less."""
-        return self if _is_traced(y) or find_gaps(np.asarray(y)).any() else self._without_gaps()
+        return self if is_traced(y) or find_gaps(np.asarray(y)).any() else self._without_gaps()
 
     def _without_gaps(self) -> Self:
         return self
@@ -185,18 +205,18 @@ class Model(Node, abc.ABC):
     ) -> None:
         """Raise ``ValueError`` about a parameter or an observation, unless it is traced."""
         for name, parameter in self.parameters.items():
-            if name in params and not _is_traced(params[name]):
+            if name in params and not is_traced(params[name]):
                 value = np.asarray(params[name], float)
                 if not np.all((value >= parameter.lower) & (value <= parameter.upper)):
                     raise ValueError(f"{name} is {value}, but must lie in {parameter.domain_text}.")
-        if y is not None and not _is_traced((self, y)):
+        if y is not None and not is_traced((self, y)):
             values = np.asarray(y)
             faults = [(np.isinf(values), "is not finite."), *self.check_values(values)]
             for is_bad, words in faults + (
                 self._without_likelihood(values) if needs_likelihood else []
             ):
-                for row in np.flatnonzero(is_bad)[:1]:
-                    raise ValueError(f"Row {row}: {values[row]:g} {words}")
+                for place in np.argwhere(is_bad)[:1]:
+                    raise ValueError(f"Row {place[0]}: {values[*place]:g} {words}")
 
     def _check_names(self, params: Mapping[str, Any]) -> None:
         for name in params.keys() - self.parameters.keys():
@@ -211,7 +231,8 @@ def find_gaps(y: np.ndarray) -> np.ndarray:
     return np.isnan(y) & (seen > 0) & (seen < seen[-1])
 
 
-def _is_traced(tree: Any) -> bool:
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf has no concrete value."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 

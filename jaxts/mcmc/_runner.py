@@ -82,7 +82,8 @@ def sample(
     model
         The model. Its priors may be traced.
     y
-        Shape ``(time,)``, or ``(time, series)`` for separate fits. NaN means missing.
+        Shape ``(time,)``, or ``(time, series)`` for separate fits, or for one of a multivariate
+        model. NaN means missing.
     num_chains, num_warmup, num_draws
         Chains per series; sweeps to tune and discard; draws kept from each chain.
     thin
@@ -123,6 +124,7 @@ def sample(
     given, y = y, jnp.asarray(y)
     if y.ndim not in (1, 2) or y.size == 0:
         raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
+    y = model._as_data(y) if model.is_multivariate else y
     return _sample(rng_key, model._for_data(given), y.astype(jnp.result_type(y, float)), plan)
 
 
@@ -157,7 +159,7 @@ def _sample(rng_key: Array, model: Model, y: Array, plan: Plan) -> Samples:
 
         return pool_chains(jax.vmap(run_chain)(jnp.arange(plan.num_chains)))
 
-    if y.ndim == 1:
+    if y.ndim == 1 or model.is_multivariate:
         return run_series(jnp.int32(0), y)
     stacked = jax.vmap(run_series, in_axes=(0, 1))(jnp.arange(y.shape[1]), y)
 

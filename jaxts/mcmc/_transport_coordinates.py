@@ -4,7 +4,7 @@ As the path's persistence nears 1 its mean becomes hard to learn, so their joint
 funnel. Standardising the mean by its approximate conditional law straightens the funnel out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -53,18 +53,19 @@ def _law_of_mean(target: LatentTarget, anchor: Anchor, params: Position) -> tupl
     law, length = target.law_fn(params), target.guess[target.path_name].size
     from_path = 1 / law.initial_variance + (length - 1) * (1 - law.coefficient) ** 2 / law.variance
     from_data = 1 / (1 / from_path + anchor.variance)
-    prior_mean, from_prior = _moments_of_prior(target, anchor)
-    precision = from_data + from_prior
-    loc = anchor.level + (prior_mean - anchor.level) * from_prior / precision
-    return loc, 1 / jnp.sqrt(precision)
+    return combine_with_prior(target.parameters[target.mean_name].prior, anchor.level, from_data)
 
 
-def _moments_of_prior(target: LatentTarget, anchor: Anchor) -> tuple[Array, Array]:
-    """Mean and precision of the prior of the path's mean; precision zero if it has none."""
-    prior, dtype = target.parameters[target.mean_name].prior, anchor.level.dtype
+def combine_with_prior(prior: Any, loc: Array, precision: Array) -> tuple[Array, Array]:
+    """Mean and sd of a normal times one with the prior's moments, if the prior has any."""
     try:
-        mean, variance = jnp.asarray(prior.mean, dtype), jnp.asarray(prior.variance, dtype)
+        mean, variance = (
+            jnp.broadcast_to(jnp.asarray(x, loc.dtype), loc.shape)
+            for x in (prior.mean, prior.variance)
+        )
     except NotImplementedError:
-        return anchor.level, jnp.zeros((), dtype)
+        return loc, 1 / jnp.sqrt(precision)
     is_finite = jnp.isfinite(mean + variance)
-    return jnp.where(is_finite, mean, anchor.level), jnp.where(is_finite, 1 / variance, 0)
+    mean, from_prior = jnp.where(is_finite, mean, 0), jnp.where(is_finite, 1 / variance, 0)
+    total = precision + from_prior
+    return loc + (mean - loc) * from_prior / total, 1 / jnp.sqrt(total)

@@ -2,6 +2,7 @@
 
 from jaxts.mcmc._protocol import Model
 from jaxts.models.autoregression import AR, ARMA
+from jaxts.models.correlated_volatility import CorrelatedVolatility
 from jaxts.models.dlm import DLM, RobustDLM
 from jaxts.models.pitt_walker import (
     ConjugateARCH,
@@ -29,6 +30,7 @@ __all__ = [
     "DLM",
     "ConjugateARCH",
     "ConjugateGARCH",
+    "CorrelatedVolatility",
     "DispersionAR",
     "DurationARCH",
     "GammaAR",

@@ -64,9 +64,10 @@ def plot_forecast(forecast: Forecast, name: str, history: pd.DataFrame, series: 
 
 def plot_trace(fit: Fit, series: Any) -> Figure:
     """Each chain's draws: beside their histograms for one series, else a row for each."""
-    columns, draws = fit._posterior.y.columns, fit._posterior.draws
+    columns = fit._posterior.y.columns
+    draws = {k: x for k, x in fit._posterior.draws.items() if k not in fit.model._pairwise}
     names, note = choose_series(columns, series)
-    free = {name: draws[name] for name in free_names(fit.model.parameters)}
+    free = {name: draws[name] for name in free_names(fit.model.parameters) if name in draws}
     draws = by_element(free or draws)
     shown = list(draws)
     is_one = len(names) == 1

@@ -23,7 +23,7 @@ from jaxts.mcmc._coordinates import complete
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in, open_uniform
-from jaxts.workflow._inputs import check_seed
+from jaxts.workflow._inputs import check_seed, fitted_together
 from jaxts.workflow._series import label_text, name_list
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Check:
 
         A small ``chi_square_p`` says that the predictive laws have the wrong shape, and a small
         ``portmanteau_p`` that dependence is left. There are 20 bins and 15 lags by default, and
-        fewer for under 100 values.
+        fewer for under 100 values. A multivariate model has one log-likelihood, shown in each row.
         """
         rows = []
         for place in range(self._pit.shape[1]):
@@ -114,21 +114,24 @@ def run_check(
     check_seed(seed)
     check_count("num_particles", num_particles, 1)
     model, runs = model._for_data(y.to_numpy()), []
-    for place, (name, column) in enumerate(y.items()):
-        own = {key: values[place] for key, values in params.items()}
+    for number, columns in enumerate(fitted_together(model, y.shape[1])):
+        own, data = {key: x[columns] for key, x in params.items()}, y.to_numpy()[:, columns]
         with jax.enable_x64(True):
-            run = _predict(np.uint64(seed), place, model, own, column.to_numpy(), num_particles)
+            run = _predict(np.uint64(seed), number, model, own, data, num_particles)
         runs.append(jax.device_get(run))
         for label in y.index[np.isinf(runs[-1][0])][:1]:
             message = (
-                f"Series {name!r} at {label_text(label)}: no particle could explain the value, so "
-                "the filter skipped it. Check that value, or raise num_particles."
+                f"Series {name_list(y.columns[number:][: data[0].size])} at {label_text(label)}: no "
+                "particle could explain the value, so the filter skipped it. Check that value, or "
+                "raise num_particles."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    increments, pit, residuals, filtered = jax.tree.map(
-        lambda *columns: pd.DataFrame(np.column_stack(columns), y.index, y.columns), *runs
+    pit, residuals, filtered = jax.tree.map(
+        lambda *parts: pd.DataFrame(np.column_stack(parts), y.index, y.columns),
+        *(run[1:] for run in runs),
     )
-    return Check(pit, residuals, filtered, increments.to_numpy().sum(axis=0), is_single)
+    log_likelihood = np.broadcast_to([run[0].sum() for run in runs], y.shape[1])
+    return Check(pit, residuals, filtered, log_likelihood, is_single)
 
 
 def _predict_series(
@@ -143,12 +146,15 @@ def _predict_series(
     def keep(cloud: Cloud, time: Array) -> Any:
         ends = [moments(cloud.prior_weights, x)[0] for x in cdf_fn(cloud.particles, y[time], time)]
         readouts = read_out(form, cloud.particles, time)
-        return ends, {k: moments(cloud.weights, x)[0] for k, x in readouts.items() if x.ndim == 1}
+        return ends, {
+            k: moments(cloud.weights, x)[0] for k, x in readouts.items() if x.ndim == y.ndim
+        }
 
     increments, ((below, through), filtered) = run_forward(
         fold_in(rng_key, 0), form, y, 1 if is_exact else num_particles, keep
     )
-    pit = below + (through - below) * open_uniform(fold_in(rng_key, 1), y.size, y.dtype)
+    uniforms = open_uniform(fold_in(rng_key, 1), y.size, y.dtype).reshape(y.shape)
+    pit = below + (through - below) * uniforms
     eps = jnp.finfo(y.dtype).eps
     pit = jnp.where(jnp.isnan(y), jnp.nan, jnp.clip(pit, eps, 1 - eps))
     return increments, pit, ndtri(pit), filtered

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,12 +29,35 @@ _ACCELERATOR_GROUP_SIZE = 2**20
 _PIECE_SIZE = 2**21
 
 
+class Batch(NamedTuple):
+    """Data sets of one shape, stacked on the first axis, that are fitted separately.
+
+    Each may have its own tables of ``regressors``. Its draws follow from the seed and its
+    ``number``, which is by default its place.
+    """
+
+    values: np.ndarray
+    regressors: tuple[np.ndarray, ...] = ()
+    numbers: np.ndarray | None = None
+
+    def take(self, places: Any) -> "Batch":
+        """The data sets at some places, with their numbers."""
+        numbers = np.arange(len(self.values)) if self.numbers is None else self.numbers
+        return jax.tree.map(lambda x: x[places], self._replace(numbers=numbers))
+
+    def model_for(self, model: Model) -> Model:
+        """The model, told what all the data sets have in common."""
+        values = self.values
+        is_joint = model.is_multivariate
+        return model._for_data(values.reshape(-1, values.shape[-1]) if is_joint else values.T)
+
+
 def run_chains(
-    seed: int, model: Model, values: np.ndarray, plan: Plan, progress: bool | None
+    seed: int, model: Model, batch: Batch, plan: Plan, progress: bool | None
 ) -> Generator[Samples, None, None]:
-    """Yield the samples of each column of ``values`` in turn, as float64 NumPy arrays."""
-    model, num_series = model._for_data(values), values.shape[1]
-    length = model._sweep_size(len(values))
+    """Yield the samples of each data set in turn, as float64 NumPy arrays."""
+    model, num_series = batch.model_for(model), len(batch.values)
+    length = model._sweep_size(batch.values.shape[1])
     num_chains = num_series * plan.num_chains
     num_workers, width = _layout(num_chains, length)
     piece = max(1, _PIECE_SIZE // (length * width * plan.thin))
@@ -50,9 +73,9 @@ def run_chains(
         count = min(width, num_chains - first)
         # A last group that falls short repeats a chain, so that it needs no program of its own.
         series, chain = np.divmod(first + np.minimum(np.arange(width), count - 1), plan.num_chains)
-        data = values.T[series]
+        data = batch.take(series)
         with jax.enable_x64(True):  # The setting belongs to the thread.
-            chains = _start(np.uint64(seed), series, chain, model, data, plan)
+            chains = _start(np.uint64(seed), chain, model, data, plan)
             for start in range(0, max(num_rounds, 1), piece):
                 if is_cancelled.is_set():
                     return []
@@ -99,21 +122,22 @@ def _over_group(function: Callable[..., Chain], *arguments: Any) -> Chain:
     return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
 
 
-def _start_group(
-    seed: Array, series: Array, chain: Array, model: Model, data: Array, plan: Plan
-) -> Chain:
-    def start(series: Array, chain: Array, y: Array) -> Chain:
-        return start_chain(jax.random.key(seed), series, chain, model, y, plan)
+def _start_group(seed: Array, chain: Array, model: Model, data: Batch, plan: Plan) -> Chain:
+    def start(chain: Array, one: Any) -> Chain:
+        own = model.with_regressors(one.regressors) if one.regressors else model
+        return start_chain(jax.random.key(seed), one.numbers, chain, own, one.values, plan)
 
-    return _over_group(start, series, chain, data)
+    return _over_group(start, chain, data)
 
 
 def _advance_group(
-    chains: Chain, model: Model, data: Array, plan: Plan, start: int, stop: int
+    chains: Chain, model: Model, data: Batch, plan: Plan, start: int, stop: int
 ) -> Chain:
-    return _over_group(
-        lambda chain, y: advance_chain(chain, model, y, plan, start, stop), chains, data
-    )
+    def advance(chain: Chain, one: Any) -> Chain:
+        own = model.with_regressors(one.regressors) if one.regressors else model
+        return advance_chain(chain, own, one.values, plan, start, stop)
+
+    return _over_group(advance, chains, data)
 
 
 _start = top_level_jit(_start_group, runs_briefly=True, static_argnames="plan")

@@ -11,7 +11,7 @@ from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.mcmc._chain import Plan
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import Samples, check_model
-from jaxts.workflow._execution import run_chains
+from jaxts.workflow._execution import Batch, run_chains
 from jaxts.workflow._inputs import check_seed, prepare_inputs
 from jaxts.workflow._original import align_original
 from jaxts.workflow._result import Fit, Posterior
@@ -38,7 +38,9 @@ def fit(
     original: Any = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a model to one series, or separately to each of several, in float64 on all cores.
+    """Fit a model to one series, or to each of several, in float64 on all cores.
+
+    The columns of a table are fitted separately, unless the model ``is_multivariate``.
 
     Parameters
     ----------
@@ -107,10 +109,16 @@ def fit(
         for doubt in doubts:
             warnings.warn(doubt, category, stacklevel=2)
 
-    with contextlib.closing(run_chains(seed, model, table.to_numpy(), plan, progress)) as runs:
+    values = table.to_numpy()
+    batch = Batch(values[None] if model.is_multivariate else values.T)
+    with contextlib.closing(run_chains(seed, model, batch, plan, progress)) as runs:
         parts = [_reduce(samples, keep_paths) for samples in runs]
+    if model.is_multivariate:
+        parts[0][1].update(
+            {k: x[..., None].repeat(values.shape[1], -1) for k, x in parts[0][1].items()}
+        )
     draws, info, origins, states, paths = (
-        _stack_series(group, axis)
+        _stack_series(group, None if model.is_multivariate else axis)
         for group, axis in zip(zip(*parts, strict=True), (2, 2, 2, 1, 3), strict=True)
     )
     counts = {
@@ -146,10 +154,10 @@ def _reduce(samples: Samples, keep_paths: bool) -> tuple[dict[str, Any], ...]:
     return samples.draws, info, samples.origins, states, paths
 
 
-def _stack_series(parts: tuple[Any, ...], axis: int) -> Any:
-    """Stack nested dicts of arrays, keeping the order of their keys."""
+def _stack_series(parts: tuple[Any, ...], axis: int | None) -> Any:
+    """Stack nested dicts of arrays in the order of their keys; a joint fit needs no new axis."""
     if isinstance(parts[0], dict):
         return {name: _stack_series(tuple(part[name] for part in parts), axis) for name in parts[0]}
-    stacked = np.stack(parts, axis)
+    stacked = np.array(parts[0]) if axis is None else np.stack(parts, axis)
     stacked.flags.writeable = False  # The summary is cached, so the draws must not change.
     return stacked

@@ -16,6 +16,7 @@ from jaxts._compile import top_level_jit
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in
+from jaxts.workflow._inputs import fitted_together
 from jaxts.workflow._original import find_link
 from jaxts.workflow._regressors import continue_regressors
 from jaxts.workflow._series import name_list
@@ -62,7 +63,7 @@ class Forecast:
         return time_table(columns, self.index, self._history["y"].columns, series, self._is_single)
 
     def probability_above(
-        self, threshold: Any, name: str = "y", *, cumulative: bool = False
+        self, threshold: Any, name: str = "y", *, cumulative: bool = False, joint: str | None = None
     ) -> pd.Series | pd.DataFrame:
         """The probability that a quantity exceeds a threshold at each future date.
 
@@ -74,14 +75,17 @@ class Forecast:
             The quantity.
         cumulative
             Give the probability that it has done so at least once by each date.
+        joint
+            ``"any"`` or ``"all"`` gives one probability: that any of the series does so, or that
+            all do on one date. Series that were fitted separately count as independent.
         """
-        return self._share(self._quantity(name) > self._thresholds(threshold), cumulative)
+        return self._share(self._quantity(name) > self._thresholds(threshold), cumulative, joint)
 
     def probability_below(
-        self, threshold: Any, name: str = "y", *, cumulative: bool = False
+        self, threshold: Any, name: str = "y", *, cumulative: bool = False, joint: str | None = None
     ) -> pd.Series | pd.DataFrame:
         """Like ``probability_above``, for falling under the threshold."""
-        return self._share(self._quantity(name) < self._thresholds(threshold), cumulative)
+        return self._share(self._quantity(name) < self._thresholds(threshold), cumulative, joint)
 
     def plot(self, name: str | None = None, *, series: Any = None) -> "Figure":
         """Draw a fan chart after the recent past: by default of the levels if known, else of y."""
@@ -114,10 +118,17 @@ class Forecast:
                 )
         return np.array(values, dtype=float)
 
-    def _share(self, has_passed: np.ndarray, cumulative: bool) -> pd.Series | pd.DataFrame:
+    def _share(
+        self, has_passed: np.ndarray, cumulative: bool, joint: str | None
+    ) -> pd.Series | pd.DataFrame:
+        if joint not in (None, "any", "all"):
+            raise ValueError(f"joint must be 'any', 'all' or None, not {joint!r}.")
+        if joint is not None:
+            has_passed = getattr(has_passed, joint)(axis=2, keepdims=True)
         events = np.logical_or.accumulate(has_passed, axis=1) if cumulative else has_passed
-        table = pd.DataFrame(events.mean(axis=0), self.index, self._history["y"].columns)
-        return table.iloc[:, 0] if self._is_single else table
+        columns = [joint] if joint else self._history["y"].columns
+        table = pd.DataFrame(events.mean(axis=0), self.index, columns)
+        return table.iloc[:, 0] if self._is_single or joint else table
 
 
 def simulate_futures(
@@ -134,18 +145,24 @@ def simulate_futures(
     num_chains, num_draws = jax.tree.leaves(per_draw)[0].shape[:2]
     chosen = np.divmod(np.arange(num_paths) * (num_chains * num_draws) // num_paths, num_draws)
     futures = []
-    for place in range(y.shape[1]):
-        params, origin = jax.tree.map(lambda x, place=place: x[*chosen, place], per_draw)
+    for columns in fitted_together(model, y.shape[1]):
+        params, origin = jax.tree.map(lambda x, at=columns: x[*chosen][:, at], per_draw)
         # A series that ends early is carried from its last observation through the gap.
-        gap = int(np.argmax(y.iloc[:, place].notna().to_numpy()[::-1]))
+        is_observed = y.notna().to_numpy()[:, columns].reshape(len(y), -1).any(axis=1)
+        gap, places = (
+            int(np.argmax(is_observed[::-1])),
+            np.atleast_1d(np.arange(y.shape[1])[columns]),
+        )
         continued = continue_regressors(model, regressors, gap)
         with jax.enable_x64(True):
-            drawn = _simulate(np.uint64(seed), place, continued, params, origin, gap + horizon)
-        future = {name: np.asarray(paths)[:, gap:].copy() for name, paths in drawn.items()}
-        if original is not None:
-            link = find_link(original.iloc[:, place], y.iloc[:, place])
-            future["original"] = link.levels(np.asarray(drawn["y"]), horizon)
-        futures.append(future)
+            drawn = _simulate(np.uint64(seed), places[0], continued, params, origin, gap + horizon)
+        drawn = jax.device_get(drawn)
+        for lane, place in enumerate(places):
+            own = {name: x[..., lane] if model.is_multivariate else x for name, x in drawn.items()}
+            futures.append({name: paths[:, gap:].copy() for name, paths in own.items()})
+            if original is not None:
+                link = find_link(original.iloc[:, place], y.iloc[:, place])
+                futures[-1]["original"] = link.levels(own["y"], horizon)
     names = sorted(futures[0], key=lambda name: (name != "y", name != "original"))
     return {name: np.stack([future[name] for future in futures], axis=2) for name in names}
 

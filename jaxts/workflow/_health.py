@@ -38,7 +38,8 @@ def find_problems(
     rhat = free["r_hat"].to_numpy()
     if num_superchains is not None:  # Short chains fail the usual R-hat even when they are right.
         nested = rhat_nested(np.stack(list(draws.values()), axis=-1), num_superchains)
-        rhat = nested.ravel()[~summary["fixed"].to_numpy()]
+        rows = pd.MultiIndex.from_product([series, list(draws)])
+        rhat = nested.ravel()[rows.get_indexer(free.index)]
     num_draws = next(iter(draws.values())).shape[1]
 
     broken = list(names[~np.isfinite(free["mean"].to_numpy())]) + [
@@ -47,7 +48,8 @@ def find_problems(
         for label in series[np.any(is_spanned & ~np.isfinite(state["mean"]), axis=0)]
     ]
     is_still = {
-        name: _longest_repeat(draws[name]) >= min(_STUCK_DRAWS, max(num_draws, MIN_DRAWS))
+        name: (_longest_repeat(draws[name]) >= min(_STUCK_DRAWS, max(num_draws, MIN_DRAWS)))
+        & series.isin(free.xs(name, level="parameter").index)[None]
         for name in dict.fromkeys(name for _, name in free.index)
     } | {
         name.removesuffix("_acceptance_rate"): rates.mean(axis=1) < _STUCK_ACCEPTANCE

@@ -18,11 +18,17 @@ def check_seed(seed: int) -> None:
         raise ValueError(f"seed must be under 2**63, not {seed}.")
 
 
+def fitted_together(model: Model, num_series: int) -> list[Any]:
+    """An index into the series for each separate fit: a place, or one slice of them all."""
+    return [slice(None)] if model.is_multivariate else list(range(num_series))
+
+
 def prepare_inputs(model: Model, y: Any) -> tuple[Model, pd.DataFrame, bool, list[str]]:
     """The model with its regressors aligned, the data, whether they are one series, and doubts."""
     table, is_single = as_table(y)
     check_fittable(table)
     model = align_regressors(model, table)
+    model._check_together(table.to_numpy(), list(table.columns))
     doubted: dict[str, list[Any]] = {}
     for name, column in table.items():
         for is_bad, complaint in model.check_values(column.to_numpy()):

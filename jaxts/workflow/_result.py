@@ -28,6 +28,7 @@ from jaxts.workflow._series import name_list
 from jaxts.workflow._summary import (
     DEFAULT_QUANTILES,
     by_element,
+    label_pairs,
     parameter_table,
     summary_text,
     time_table,
@@ -280,16 +281,22 @@ class Fit:
         stored = self._posterior
         return find_problems(
             self._default_table,
-            by_element(stored.draws),
+            self._elements,
             stored.info,
             stored.states,
             stored.y,
             self.settings.get("num_superchains"),
         )
 
+    @functools.cached_property
+    def _elements(self) -> dict[str, np.ndarray]:
+        """``(chain, draw, series)`` for each name in the summary."""
+        stored = self._posterior
+        return by_element(label_pairs(stored.draws, self.model._pairwise, stored.y.columns)[0])
+
     def _free_draws(self) -> dict[tuple[Any, str], np.ndarray]:
         """``(chain, draw)`` by series and element, of all that is not fixed."""
-        table, draws = self._default_table, by_element(self._posterior.draws)
+        table, draws = self._default_table, self._elements
         keys = table.index if table["fixed"].all() else table.index[~table["fixed"]]
         columns = self._posterior.y.columns
         return {(label, name): draws[name][:, :, columns.get_loc(label)] for label, name in keys}
@@ -308,7 +315,11 @@ class Fit:
             for name, values in draws.items()
             if (parameters[name].is_fixed if name in parameters else _is_constant(values))
         ]
-        return parameter_table(draws, fixed, self._posterior.y.columns, quantiles)
+        pairwise, series = self.model._pairwise, self._posterior.y.columns
+        fixed = list(label_pairs({name: draws[name] for name in fixed}, pairwise, series)[0])
+        draws, repeats = label_pairs(draws, pairwise, series)
+        table = parameter_table(draws, fixed, series, quantiles)
+        return table[~table.index.isin(repeats)] if repeats else table
 
     def _as_given(self, arrays: dict[str, np.ndarray], axis: int) -> dict[str, np.ndarray]:
         is_single = self._posterior.is_single

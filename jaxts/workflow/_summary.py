@@ -65,6 +65,24 @@ def by_element(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return dict(zip(names, elements, strict=True))
 
 
+def label_pairs(
+    draws: Mapping[str, np.ndarray], pairwise: Sequence[str], series: pd.Index
+) -> tuple[dict[str, np.ndarray], list[tuple[Any, str]]]:
+    """The draws with each matrix over the series cut into columns, such as ``correlation[USD]``.
+
+    Also the rows of a summary that would show its diagonal, or an element a second time.
+    """
+    labelled, repeats = {}, []
+    for name, values in draws.items():
+        if name not in pairwise:
+            labelled[name] = values
+            continue
+        for place, label in enumerate(series[:-1]):
+            labelled[f"{name}[{label}]"] = values[..., place]
+            repeats += [(row, f"{name}[{label}]") for row in series[: place + 1]]
+    return labelled, repeats
+
+
 def parameter_table(
     draws: Mapping[str, np.ndarray],
     fixed: Sequence[str],

@@ -1,0 +1,227 @@
+"""Coordinates in which the correlated model's posterior is close to standard normal.
+
+Each log-variance is split into its average, the level, and what is left, the shape.
+
+- The levels and the correlations together are the covariance matrix of the returns with their
+  shapes divided out. Its precision is ``W'W`` with ``W = A W0``, where W0 is a fitted guess. The
+  elements of the triangular A are nearly independent, however high the correlations are.
+- Each shape comes from noise by the transport map of one series, which moves with ``phi`` and
+  ``sigma2``. The map's own average is surplus, and gets a normal law of its own.
+- ``mu`` is standardised by its conditional law given the path.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.filters import _ar1, _stacked_ar1
+from jaxts.filters._matrices import cholesky, invert_lower
+from jaxts.mcmc._coordinates import free_names
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._transport_coordinates import combine_with_prior
+from jaxts.models.correlated_volatility._correlation import CORRELATION, as_correlation
+from jaxts.models.correlated_volatility._problem import Problem
+from jaxts.models.stochastic_volatility._densities import PATH
+from jaxts.variates._special import fast_log
+
+Coordinates = dict[str, Array]
+SHAPE_NAMES = ("phi", "sigma2")
+# The softplus turns at a root of sigma2 this many times below its mean.
+_SHARPNESS = 2.5
+
+
+class Frame(NamedTuple):
+    """What the coordinates are measured from. Any values leave the posterior invariant.
+
+    ``root`` is the inverse of ``whitener``, W0. ``precision`` and ``information`` are the sites.
+    ``loc`` and ``scale`` standardise the unconstrained ``phi`` and ``sigma2``.
+    """
+
+    root: Array
+    whitener: Array
+    precision: Array
+    information: Array
+    loc: Coordinates
+    scale: Coordinates
+
+
+class Point(NamedTuple):
+    """What some coordinates stand for.
+
+    ``level`` is in the problem's units. ``log_weight`` is the log-density of the coordinates
+    before the returns are seen.
+    """
+
+    position: Position
+    level: Array
+    shape: Array
+    whitener: Array
+    log_weight: Array
+
+
+def to_point(problem: Problem, frame: Frame, coordinates: Coordinates) -> Point:
+    """Map coordinates to parameters and paths."""
+    parameters, dtype = problem.parameters, problem.values.dtype
+    level, correlation, whitener, log_weight = _to_covariance(problem, frame, coordinates)
+    params = {CORRELATION: correlation}
+    for name in SHAPE_NAMES:
+        if parameters[name].is_fixed:
+            params[name] = parameters[name].fixed_value(dtype)
+        else:
+            real, log_slopes = _bend(frame, name, coordinates[name])
+            log_weight += log_slopes.sum()
+            params[name], log_slopes = parameters[name].from_real(real)
+            log_weight += log_slopes.sum() + parameters[name].log_prior(params[name])
+
+    backward = transport_map(problem, frame, params)
+    drawn = _stacked_ar1.backward_sample(backward, coordinates["noise"])
+    surplus = problem.average(drawn)
+    shape, surplus_precision = drawn - surplus[:, None], _surplus_precision(problem, frame, params)
+    log_weight += jnp.sum(fast_log(backward.scale))
+    log_weight += jnp.sum(jnp.log(surplus_precision) - surplus_precision * surplus**2) / 2
+
+    average, mu = level + 2 * jnp.log(problem.unit), parameters["mu"]
+    if mu.is_fixed:
+        params["mu"] = mu.fixed_value(dtype)
+    else:
+        loc, scale = _law_of_mu(problem, params, average, shape)
+        params["mu"], log_slopes = mu.from_real(loc + scale * coordinates["mu"])
+        log_weight += jnp.sum(log_slopes + jnp.log(scale)) + mu.log_prior(params["mu"])
+    log_weight += problem.log_path_density(params, shape + (average - params["mu"])[:, None])
+    return Point(params | {PATH: (average[:, None] + shape).T}, level, shape, whitener, log_weight)
+
+
+def to_coordinates(problem: Problem, frame: Frame, position: Position, noise: Array) -> Coordinates:
+    """The inverse of ``to_point``. The surplus averages come from a standard normal ``noise``."""
+    parameters, average = problem.parameters, problem.average(position[PATH].T)
+    shape, level = position[PATH].T - average[:, None], average - 2 * jnp.log(problem.unit)
+    coordinates = _from_covariance(problem, frame, level, position[CORRELATION])
+    for name in set(SHAPE_NAMES) & set(free_names(parameters)):
+        coordinates[name] = _unbend(frame, name, parameters[name].to_real(position[name]))
+    if not parameters["mu"].is_fixed:
+        loc, scale = _law_of_mu(problem, position, average, shape)
+        coordinates["mu"] = (parameters["mu"].to_real(position["mu"]) - loc) / scale
+    drawn = shape + (noise / jnp.sqrt(_surplus_precision(problem, frame, position)))[:, None]
+    backward = transport_map(problem, frame, position)
+    return coordinates | {"noise": jax.vmap(_ar1.whiten)(backward, drawn)}
+
+
+def log_likelihood(problem: Problem, whitener: Array, shape: Array, filled: Array) -> Array:
+    """Of the returns, and of ``filled``: the missing ones with their shapes divided out."""
+    shape = jnp.where(problem.is_observed, shape, 0) if problem.may_have_gaps else shape
+    factor = jnp.exp(-shape / 2)
+    white = whitener @ (problem.values * factor + filled)
+    rounding = jnp.sum(whitener**2, axis=0)[:, None] * (problem.blur * factor) ** 2
+    log_determinant = problem.row_weight.sum() * jnp.sum(jnp.log(jnp.diag(whitener)))
+    # The observed shapes sum to zero, so their Jacobian adds nothing.
+    return log_determinant - jnp.sum(white**2 + rounding, axis=1).sum() / 2
+
+
+def transport_map(problem: Problem, frame: Frame, params: Position) -> _ar1.Backward:
+    """Each series' map from noise to its shape."""
+    law = problem.law(params)
+    return _stacked_ar1.forward_filter(law, frame.precision, frame.information)
+
+
+def _bend(frame: Frame, name: str, coordinate: Array) -> tuple[Array, Array]:
+    """A parameter's unconstrained value, and the log of its slope less a constant.
+
+    The root of ``sigma2`` is nearly normal except close to zero, so it is a softplus.
+    """
+    loc, linear = frame.loc[name], frame.loc[name] + frame.scale[name] * coordinate
+    if name != "sigma2":
+        return linear, jnp.zeros_like(linear)
+    bent = _SHARPNESS * linear / loc
+    root = jax.nn.softplus(bent)
+    return 2 * jnp.log(root * loc / _SHARPNESS), bent - root - jnp.log(root)
+
+
+def _unbend(frame: Frame, name: str, real: Array) -> Array:
+    loc = frame.loc[name]
+    if name == "sigma2":
+        root = _SHARPNESS * jnp.exp(real / 2) / loc
+        real = (root + jnp.log(-jnp.expm1(-root))) * loc / _SHARPNESS
+    return (real - loc) / frame.scale[name]
+
+
+def straighten(name: str, real: Array) -> Array:
+    """The function of an unconstrained value whose moments are ``loc`` and ``scale``."""
+    return jnp.exp(real / 2) if name == "sigma2" else real
+
+
+def _precision_of_mean(problem: Problem, params: Position) -> Array:
+    law, length = problem.law(params), problem.values.shape[1]
+    return 1 / law.initial_variance + (length - 1) * (1 - law.coefficient) ** 2 / law.variance
+
+
+def _surplus_precision(problem: Problem, frame: Frame, params: Position) -> Array:
+    return _precision_of_mean(problem, params) + frame.precision.sum(axis=1)
+
+
+def _law_of_mu(
+    problem: Problem, params: Position, average: Array, shape: Array
+) -> tuple[Array, Array]:
+    """Roughly that of its unconstrained coordinate, given the path."""
+    law, precision = problem.law(params), _precision_of_mean(problem, params)
+    if not problem.parameters["mu"].is_unbounded:
+        return jnp.zeros_like(average), jnp.ones_like(average)
+    phi, total = law.coefficient, shape.sum(axis=1)
+    steps = total - shape[:, 0] - phi * (total - shape[:, -1])
+    loc = (
+        average
+        + (shape[:, 0] / law.initial_variance + (1 - phi) * steps / law.variance) / precision
+    )
+    return combine_with_prior(problem.parameters["mu"].prior, loc, precision)
+
+
+def _level_scale(problem: Problem, frame: Frame) -> Array:
+    return 1 / jnp.sqrt(1 + frame.precision.sum(axis=1))
+
+
+def _step_scale(problem: Problem) -> Array:
+    """The standard deviation of each element of A, with the diagonal in logs."""
+    size = problem.unit.size
+    count = size + problem.row_weight.sum()
+    return 1 / jnp.sqrt(count * (1 + jnp.eye(size, dtype=count.dtype)))
+
+
+def _to_covariance(
+    problem: Problem, frame: Frame, coordinates: Coordinates
+) -> tuple[Array, Array, Array, Array]:
+    """The levels, the correlations, W, and the log-density that the correlations' prior gives."""
+    parameter, size = problem.parameters[CORRELATION], len(frame.root)
+    identity = jnp.eye(size, dtype=frame.root.dtype)
+    if parameter.is_fixed:
+        change = _level_scale(problem, frame) * coordinates["level"]
+        level = jnp.log(jnp.sum(frame.root**2, axis=1)) + change
+        whitener = frame.whitener * jnp.exp(-change / 2)[None]
+        return level, parameter.fixed_value(level.dtype), whitener, jnp.zeros((), level.dtype)
+    steps = _step_scale(problem) * coordinates["covariance"]  # Its upper triangle is unused.
+    log_diagonal, below = jnp.diag(steps), jnp.tril(steps, -1)
+    whitener = (below + identity * jnp.exp(log_diagonal)[None]) @ frame.whitener
+    # The powers of a strictly triangular matrix vanish, so a few products invert A.
+    power = -below * jnp.exp(-log_diagonal)[:, None]
+    inverse = identity + power
+    for _ in range((size - 1).bit_length() - 1):
+        power = power @ power
+        inverse += inverse @ power
+    root = frame.root @ (inverse * jnp.exp(-log_diagonal)[None])
+    level = jnp.log(jnp.sum(root**2, axis=1))
+    log_determinant = -2 * log_diagonal.sum()
+    log_weight = (parameter.concentration - 1) * (log_determinant - level.sum())  # type: ignore[attr-defined]
+    log_weight += (size + 1) * (log_determinant - level.sum() / 2)
+    log_weight += jnp.sum(jnp.arange(2, size + 2, dtype=level.dtype) * log_diagonal)
+    return level, as_correlation(root @ root.T), whitener, log_weight.astype(level.dtype)
+
+
+def _from_covariance(
+    problem: Problem, frame: Frame, level: Array, correlation: Array
+) -> Coordinates:
+    if problem.parameters[CORRELATION].is_fixed:
+        change = level - jnp.log(jnp.sum(frame.root**2, axis=1))
+        return {"level": change / _level_scale(problem, frame)}
+    factor = invert_lower(jnp.exp(level / 2)[:, None] * cholesky(correlation)) @ frame.root
+    steps = jnp.tril(factor, -1) + jnp.diag(jnp.log(jnp.diag(factor)))
+    return {"covariance": steps / _step_scale(problem)}

@@ -1,0 +1,253 @@
+"""The correlated volatility model."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro import distributions
+
+from jaxts import priors, variates
+from jaxts.filters import _ar1
+from jaxts.filters._matrices import cholesky
+from jaxts.filters._particle_form import ParticleForm
+from jaxts.mcmc._chain import check_count
+from jaxts.mcmc._coordinates import log_prior, scatter
+from jaxts.mcmc._kernel import Kernel, Position
+from jaxts.mcmc._parameters import Parameter, check_prior
+from jaxts.mcmc._protocol import Model, is_traced
+from jaxts.models.correlated_volatility._correlation import (
+    CORRELATION,
+    LKJ_LAWS,
+    CorrelationMatrix,
+    as_correlation,
+    check_matrix,
+    whitening,
+)
+from jaxts.models.correlated_volatility._frame import guess_shape_params, rough_covariance
+from jaxts.models.correlated_volatility._particles import correlated_form
+from jaxts.models.correlated_volatility._problem import Problem, build_problem
+from jaxts.models.correlated_volatility._sampler import correlated_kernel
+from jaxts.models.stochastic_volatility._arguments import check_options
+from jaxts.models.stochastic_volatility._densities import PATH, path_law
+from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
+from jaxts.variates._threefry import fold_in
+
+_MAX_CORRELATION = 1 - 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CorrelatedVolatility(Model):
+    """Several series of returns, each with its own stochastic volatility, fitted jointly.
+
+    ``y[t, j] = exp(h[t, j] / 2) error[t, j]``, where the errors at one time are normal with unit
+    variances and a ``correlation`` matrix. Each h is that of ``StochasticVolatility``, and
+    independent of the others. The data are ``(time, series)``, and any value may be missing.
+
+    Parameters
+    ----------
+    mu, phi, sigma2, start, resolution
+        As in ``StochasticVolatility``. A prior, or a fixed value, is one for all the series or one
+        for each.
+    correlation
+        NumPyro's ``LKJ(num_series, concentration)``, or a fixed matrix. The default is uniform.
+    num_series
+        By default it is taken from the data.
+    may_have_gaps
+        False promises that traced data have no missing value, which makes sweeps as cheap as they
+        are on concrete data that have none.
+
+    Examples
+    --------
+    >>> import jax
+    >>> model = CorrelatedVolatility(mu=0.0, num_series=3)
+    >>> y, _ = model.simulate(jax.random.key(1), model.sample_prior(jax.random.key(0)), 100)
+    >>> y.shape
+    (100, 3)
+    """
+
+    mu: Any = field(default_factory=lambda: distributions.Normal(0.0, 100.0, validate_args=False))
+    phi: Any = field(default_factory=lambda: priors.ShiftedBeta(5.0, 1.5, validate_args=False))
+    sigma2: Any = field(default_factory=lambda: distributions.Gamma(0.5, 0.5, validate_args=False))
+    correlation: Any = None
+    start: str = "stationary"
+    resolution: float | None = None
+    num_series: Any = None
+    may_have_gaps: bool = True
+
+    domains: ClassVar = {"mu": (-math.inf, math.inf), "phi": (-1.0, 1.0), "sigma2": (0.0, math.inf)}
+    static_fields: ClassVar = ("start", "num_series", "may_have_gaps")
+    is_multivariate: ClassVar = True
+    _pairwise: ClassVar = (CORRELATION,)
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        fields, sizes = self.__dict__, {self.num_series} - {None}
+        for name in (*self.domains, CORRELATION):
+            if isinstance(fields[name], list | tuple):
+                fields[name] = np.asarray(fields[name], float)
+        for name in self.domains:
+            sizes.update(getattr(fields[name], "batch_shape", np.shape(fields[name]))[:1])
+        if isinstance(self.correlation, LKJ_LAWS) and not self.correlation.batch_shape:
+            sizes.add(self.correlation.dimension)
+        elif self.correlation is not None:
+            check_matrix(self.correlation)
+            sizes.add(len(self.correlation))
+        if len(sizes) > 1:
+            raise ValueError(f"The arguments disagree on the number of series: {sizes}.")
+        for size in sizes:
+            check_count("The number of series", size, 2)
+            fields["num_series"] = int(size)
+        for name in self.domains:
+            check_prior(name, self.parameters[name])
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each parameter by name. Their shapes are empty until the number of series is known."""
+        shape = (self.num_series,) if self.num_series else ()
+        return {
+            name: Parameter(getattr(self, name), *ends, shape)
+            for name, ends in self.domains.items()
+        } | {CORRELATION: CorrelationMatrix(self.correlation, shape=shape * 2)}
+
+    def priors_for(self, y: ArrayLike) -> dict[str, Any]:
+        """Each parameter's prior or fixed value."""
+        priors = {name: getattr(self, name) for name in self.parameters}
+        if self.correlation is None:
+            priors[CORRELATION] = distributions.LKJ(self._problem(y).unit.size, 1.0)
+        return priors
+
+    def log_prior(self, params: Position) -> Array:
+        """Prior log-density of the free parameters, up to a constant."""
+        return log_prior(self._like(params).parameters, params)
+
+    def sample_prior(self, rng_key: Array) -> Position:
+        """Draw the parameters from their priors."""
+        return Model.sample_prior(self._like({}), rng_key)
+
+    def log_joint(self, position: Position, y: ArrayLike) -> Array:
+        """Joint log-density of the parameters, ``log_variance`` and the observed returns."""
+        problem, path = self._problem(y), position[PATH]
+        params = self._sized(path.shape[1])._complete(position, problem.values.dtype)
+
+        def of_row(time: Array) -> Array:
+            whitener = whitening(params[CORRELATION], problem.is_observed[:, time])
+            return problem.log_row_density(whitener, path[time][None], time)
+
+        prior = log_prior(problem.parameters, params)
+        total = prior + problem.log_path_density(params, path.T - params["mu"][:, None])
+        total += jax.vmap(of_row)(jnp.arange(len(path))).sum()
+        return jnp.where(jnp.isneginf(prior), -jnp.inf, total)
+
+    def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
+        """Draw returns, ``(time, series)``, with the position that produced them."""
+        params = self._like(params)._complete(params)
+        variance = path_law(params, self.start).initial_variance
+        y, path = _run_forward(rng_key, params, jnp.zeros_like(variance), variance, length)
+        return y, params | {PATH: path}
+
+    def initial_position(self, rng_key: Array, y: ArrayLike) -> Position:
+        """Parameters scattered around a rough guess. The kernel's ``init`` draws the paths."""
+        problem = self._problem(y)
+        covariance, parameters = rough_covariance(problem), dict(problem.parameters)
+        matrix, dtype = parameters.pop(CORRELATION), covariance.dtype
+        guess = guess_shape_params(problem)
+        guess["mu"] = jnp.log(jnp.diag(covariance)) + 2 * jnp.log(problem.unit)
+        params = scatter(fold_in(rng_key, 0), parameters, guess, dtype)
+        # About twice as widely as the posterior.
+        noise = variates.normal(fold_in(rng_key, 1), covariance.shape, dtype)
+        noise *= jnp.minimum(0.3, 1.5 / jnp.sqrt(problem.row_weight.sum()))
+        root = cholesky(covariance) @ (jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise))))
+        drawn = matrix.fixed_value(dtype) if matrix.is_fixed else as_correlation(root @ root.T)
+        return params | {CORRELATION: drawn}
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """The sampler for one table of series."""
+        self.check_method(method)
+        return correlated_kernel(self._problem(y))
+
+    def forecast(
+        self, rng_key: Array, params: Position, origin: Position, horizon: int
+    ) -> dict[str, Array]:
+        """Draw future returns and states, each ``(horizon, series)``."""
+        params = self._sized(origin[PATH].size)._complete(params, origin[PATH].dtype)
+        expected = params["phi"] * (origin[PATH] - params["mu"])
+        y, path = _run_forward(rng_key, params, expected, params["sigma2"], horizon)
+        return {"y": y, **self.states({PATH: path}, y)}
+
+    def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
+        """A particle is a log-variance for each series."""
+        problem = self._problem(y)
+        model = self._sized(problem.unit.size)
+        return correlated_form(problem, model._complete(params, problem.values.dtype))
+
+    def states(self, position: Position, y: Array) -> dict[str, Array]:
+        """The volatilities and the log-variances."""
+        return {"volatility": jnp.exp(position[PATH] / 2), PATH: position[PATH]}
+
+    def origin(self, position: Position, y: Array, time: Array) -> Position:
+        """The log-variances at the last time when anything was observed."""
+        return {PATH: position[PATH][time]}
+
+    def check_series(self, y: np.ndarray) -> list[str]:
+        """Doubt prices passed as returns, a large mean, and many zeros, in one of the series."""
+        return doubts_about_returns(y[~np.isnan(y)])
+
+    @classmethod
+    def _all_methods(cls) -> tuple[str, ...]:
+        return cls.methods
+
+    def _check_together(self, y: np.ndarray, names: list[Any]) -> None:
+        self._sized(y.shape[1])
+        for first, second in zip(*np.triu_indices(y.shape[1], 1), strict=True):
+            pair = y[:, [first, second]]
+            a, b = pair[~np.isnan(pair).any(axis=1)].T
+            if len(a) > 2 and (a @ b) ** 2 > _MAX_CORRELATION * (a @ a) * (b @ b):
+                raise ValueError(
+                    f"Series {names[first]!r} and {names[second]!r} are proportional, so their "
+                    "correlation has no posterior. Leave one out."
+                )
+
+    def _for_data(self, y: Any) -> Self:
+        model = self._sized(np.shape(y)[-1])
+        return model if is_traced(y) or np.isnan(y).any() else model._with(may_have_gaps=False)
+
+    def _sweep_size(self, length: int) -> int:
+        return 20 * length * self.num_series
+
+    def _sized(self, count: int) -> Self:
+        if count < 2 or self.num_series not in (None, count):
+            raise ValueError(
+                f"The model is for {self.num_series or 'two or more'} series, but there are "
+                f"{count}. For one series, use StochasticVolatility."
+            )
+        return self._with(num_series=count)
+
+    def _like(self, params: Position) -> Self:
+        count = self.num_series or max((len(x) for x in params.values() if np.ndim(x)), default=0)
+        if not count:
+            raise ValueError("The number of series is not known. Give num_series.")
+        return self._sized(count)
+
+    def _problem(self, y: ArrayLike) -> Problem:
+        table = self._as_data(y)
+        model = self._for_data(y)
+        return build_problem(
+            model.parameters, self.start, table, self.resolution, model.may_have_gaps
+        )
+
+
+def _run_forward(
+    rng_key: Array, params: Position, first_mean: Array, first_variance: Array, length: int
+) -> tuple[Array, Array]:
+    """Returns and log-variances, from the law of the first log-variance less ``mu``."""
+    noise = variates.normal(rng_key, (2, length, first_mean.size), first_mean.dtype)
+    steps = jnp.sqrt(params["sigma2"])[None] * noise[0]
+    steps = steps.at[0].set(first_mean + jnp.sqrt(first_variance) * noise[0, 0])
+    phi = jnp.broadcast_to(params["phi"], steps.shape)
+    path = params["mu"][None] + _ar1.linear_recurrence(phi, steps)
+    return jnp.exp(path / 2) * (noise[1] @ cholesky(params[CORRELATION]).T), path

@@ -1,0 +1,69 @@
+"""A table of returns together with the model's priors."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxts.filters import _ar1
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._parameters import Parameter
+from jaxts.models.stochastic_volatility._densities import path_law
+from jaxts.models.stochastic_volatility._likelihood import zero_blur
+
+
+class Problem(NamedTuple):
+    """Arrays are ``(series, time)``, with zeros where a return is missing.
+
+    ``values`` and ``blur``, which stands in for a zero's rounding, are in each series' ``unit``.
+    """
+
+    parameters: dict[str, Parameter]
+    start: str
+    values: Array
+    blur: Array
+    unit: Array
+    is_observed: Array
+    may_have_gaps: bool
+
+    @property
+    def row_weight(self) -> Array:
+        """One at each time when something was observed."""
+        return self.is_observed.any(axis=0, keepdims=True).astype(self.values.dtype)
+
+    def average(self, paths: Array) -> Array:
+        """Each series' mean over its observed times, or over all if it has none."""
+        weight = (self.is_observed | ~self.is_observed.any(axis=1)[:, None]).astype(paths.dtype)
+        return jnp.sum(weight / weight.sum(axis=1)[:, None] * paths, axis=1)
+
+    def law(self, params: Position) -> _ar1.AR1:
+        """The law of each log-variance less its ``mu``."""
+        return path_law(params, self.start)
+
+    def log_path_density(self, params: Position, deviations: Array) -> Array:
+        """Of the log-variances less ``mu``."""
+        return jax.vmap(_ar1.log_density)(self.law(params), deviations).sum()
+
+    def log_row_density(self, whitener: Array, paths: Array, time: Array) -> Array:
+        """Of the returns at one time, for each row of log-variances in ``paths``."""
+        is_observed = self.is_observed[None, :, time]
+        factor = jnp.exp(jnp.where(is_observed, jnp.log(self.unit)[None] - paths / 2, 0))
+        white = (self.values[None, :, time] * factor) @ whitener.T
+        rounding = jnp.sum(whitener**2, axis=0)[None] * (self.blur[None, :, time] * factor) ** 2
+        terms = white**2 + rounding + jnp.where(is_observed, paths + math.log(2 * math.pi), 0)
+        return jnp.sum(jnp.log(jnp.diag(whitener))) - terms.sum(axis=1) / 2
+
+
+def build_problem(
+    parameters: dict[str, Parameter], start: str, y: Array, resolution: Any, may_have_gaps: bool
+) -> Problem:
+    """Arrange a table of returns."""
+    is_observed = ~jnp.isnan(y)
+    values = jnp.where(is_observed, y, 0)
+    unit = jnp.abs(values).sum(axis=0) / is_observed.sum(axis=0).astype(y.dtype)
+    unit = jnp.where(unit > 0, unit, 1)
+    blur = jax.vmap(zero_blur, (1, None), 1)(y, resolution)
+    scaled = (values / unit[None]).T, (blur / unit[None]).T
+    return Problem(parameters, start, *scaled, unit, is_observed.T, may_have_gaps)
