@@ -1,71 +1,85 @@
-"""The AR(1) filter and sampler for several paths at once, with cheap derivatives.
+"""The AR(1) filter and sampler for several paths at once, with cheap gradients.
 
-Arrays are ``(series, time)``. The paths are laid end to end, since a CPU runs a scan of scalars
-as one native loop, and one of short vectors as many calls. Automatic differentiation would make
-a step too large for that, so each recursion has a rule of its own, which is again a recurrence.
+Arrays are ``(series, time)``. Automatic differentiation would make a step too large for one native
+loop on a CPU, so each recursion has a rule of its own, which is again a recurrence.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxts.filters._ar1 import AR1, Backward, linear_recurrence
+from jaxts.filters._ar1 import AR1, Backward
+from jaxts.filters._fused_scan import fused_scan
 
 
 def forward_filter(law: AR1, precision: Array, information: Array) -> Backward:
     """Condition each path on its factors. The law has one element for each series."""
+    filtered = _filtered_precision(
+        1 / law.initial_variance, law.coefficient**2, law.variance, precision
+    )
+    # The last state has no successor, so its law is the filtered one.
     is_last = (jnp.arange(precision.shape[1]) == precision.shape[1] - 1)[None]
-    phi = jnp.where(is_last, 0, law.coefficient[:, None])
-    # With no memory, the step out of one series' last state starts the next series.
-    first_variance = jnp.roll(law.initial_variance, -1)
-    variance = jnp.where(is_last, first_variance[:, None], law.variance[:, None])
-    start = 1 / law.initial_variance[0]
-    filtered = _filtered_precision(start, *map(jnp.ravel, (phi**2, variance, precision)))
-    weight = 1 / (phi**2 + variance * filtered.reshape(phi.shape))
+    phi, variance = jnp.where(is_last, 0, law.coefficient[:, None]), law.variance[:, None]
+    weight = 1 / (phi**2 + variance * filtered)
     gain, spread = phi * weight, variance * weight
-    carried = _recurrence(_previous(gain.ravel()), information.ravel(), False)
-    return Backward(spread * carried.reshape(phi.shape), gain, jnp.sqrt(spread))
+    return Backward(spread * _recurrence(_previous(gain), information, False), gain, jnp.sqrt(spread))
 
 
 def backward_sample(backward: Backward, noise: Array) -> Array:
     """Map standard normal noise to a draw of the conditioned paths."""
-    terms = backward.offset + backward.scale * noise
-    return _recurrence(backward.gain.ravel(), terms.ravel(), True).reshape(noise.shape)
+    return _recurrence(backward.gain, backward.offset + backward.scale * noise, True)
 
 
 def _previous(values: Array, reverse: bool = False) -> Array:
-    return jnp.pad(values[1:], (0, 1)) if reverse else jnp.pad(values[:-1], (1, 0))
+    if reverse:
+        return jnp.pad(values[:, 1:], ((0, 0), (0, 1)))
+    return jnp.pad(values[:, :-1], ((0, 0), (1, 0)))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _recurrence(multiplier: Array, term: Array, reverse: bool) -> Array:
-    return linear_recurrence(multiplier, term, reverse=reverse)
+    def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        current = inputs[0] * previous + inputs[1]
+        return current, current
+
+    start = jnp.zeros_like(term[:, 0])
+    return fused_scan(step, start, (multiplier.T, term.T), reverse=reverse)[1].T
 
 
-@_recurrence.defjvp
-def _recurrence_change(
-    reverse: bool, given: tuple[Array, Array], changes: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    values = _recurrence(*given, reverse)
-    terms = changes[0] * _previous(values, reverse) + changes[1]
-    return values, linear_recurrence(given[0], terms, reverse=reverse)
+def _recurrence_forward(multiplier: Array, term: Array, reverse: bool) -> Any:
+    values = _recurrence(multiplier, term, reverse)
+    return values, (multiplier, values)
 
 
-@jax.custom_jvp
+def _recurrence_back(reverse: bool, kept: tuple[Array, Array], slope: Array) -> tuple[Array, Array]:
+    total = _recurrence(_previous(kept[0], not reverse), slope, not reverse)
+    return total * _previous(kept[1], reverse), total
+
+
+@jax.custom_vjp
 def _filtered_precision(start: Array, phi_squared: Array, variance: Array, factor: Array) -> Array:
-    def step(predicted: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        filtered = predicted + row[2]
-        return filtered / (row[0] + row[1] * predicted), filtered
+    def step(predicted: Array, row: Array) -> tuple[Array, Array]:
+        filtered = predicted + row
+        return filtered / (phi_squared + variance * filtered), filtered
 
-    return lax.scan(step, start, (phi_squared + variance * factor, variance, factor))[1]
+    return fused_scan(step, start, factor.T)[1].T
 
 
-@_filtered_precision.defjvp
-def _precision_change(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+def _precision_forward(*given: Array) -> Any:
     filtered = _filtered_precision(*given)
-    weight = (given[1] + given[2] * filtered) ** -2
-    terms = _previous(-weight * filtered * (changes[1] + filtered * changes[2])) + changes[3]
-    terms += jnp.pad(changes[0][None], (0, terms.size - 1))
-    return filtered, linear_recurrence(_previous(given[1] * weight), terms)
+    return filtered, (given[1][:, None], given[2][:, None], filtered)
+
+
+def _precision_back(kept: tuple[Array, ...], slope: Array) -> tuple[Array, ...]:
+    phi_squared, variance, filtered = kept
+    weight = (phi_squared + variance * filtered) ** -2
+    total = _recurrence(phi_squared * weight, slope, True)
+    pull = -_previous(total, reverse=True) * weight * filtered
+    return total[:, 0], pull.sum(axis=1), (pull * filtered).sum(axis=1), total
+
+
+_recurrence.defvjp(_recurrence_forward, _recurrence_back)
+_filtered_precision.defvjp(_precision_forward, _precision_back)

@@ -30,6 +30,7 @@ Coordinates = dict[str, Array]
 SHAPE_NAMES = ("phi", "sigma2")
 # The softplus turns at a root of sigma2 this many times below its mean.
 _SHARPNESS = 2.5
+_FEW_SERIES = 8
 
 
 class Frame(NamedTuple):
@@ -112,7 +113,7 @@ def log_likelihood(problem: Problem, whitener: Array, shape: Array, filled: Arra
     """Of the returns, and of ``filled``: the missing ones with their shapes divided out."""
     shape = jnp.where(problem.is_observed, shape, 0) if problem.may_have_gaps else shape
     factor = jnp.exp(-shape / 2)
-    white = whitener @ (problem.values * factor + filled)
+    white = _product(whitener, problem.values * factor + filled)
     rounding = jnp.sum(whitener**2, axis=0)[:, None] * (problem.blur * factor) ** 2
     log_determinant = problem.row_weight.sum() * jnp.sum(jnp.log(jnp.diag(whitener)))
     # The observed shapes sum to zero, so their Jacobian adds nothing.
@@ -123,6 +124,13 @@ def transport_map(problem: Problem, frame: Frame, params: Position) -> _ar1.Back
     """Each series' map from noise to its shape."""
     law = problem.law(params)
     return _stacked_ar1.forward_filter(law, frame.precision, frame.information)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """A matrix product. For a few series, calling a library costs more than the arithmetic."""
+    if len(right) > _FEW_SERIES:
+        return left @ right
+    return jnp.sum(left[:, :, None] * right[None], axis=1)
 
 
 def _bend(frame: Frame, name: str, coordinate: Array) -> tuple[Array, Array]:
@@ -200,20 +208,20 @@ def _to_covariance(
         return level, parameter.fixed_value(level.dtype), whitener, jnp.zeros((), level.dtype)
     steps = _step_scale(problem) * coordinates["covariance"]  # Its upper triangle is unused.
     log_diagonal, below = jnp.diag(steps), jnp.tril(steps, -1)
-    whitener = (below + identity * jnp.exp(log_diagonal)[None]) @ frame.whitener
+    whitener = _product(below + identity * jnp.exp(log_diagonal)[None], frame.whitener)
     # The powers of a strictly triangular matrix vanish, so a few products invert A.
     power = -below * jnp.exp(-log_diagonal)[:, None]
     inverse = identity + power
     for _ in range((size - 1).bit_length() - 1):
-        power = power @ power
-        inverse += inverse @ power
-    root = frame.root @ (inverse * jnp.exp(-log_diagonal)[None])
+        power = _product(power, power)
+        inverse += _product(inverse, power)
+    root = _product(frame.root, inverse * jnp.exp(-log_diagonal)[None])
     level = jnp.log(jnp.sum(root**2, axis=1))
     log_determinant = -2 * log_diagonal.sum()
     log_weight = (parameter.concentration - 1) * (log_determinant - level.sum())  # type: ignore[attr-defined]
     log_weight += (size + 1) * (log_determinant - level.sum() / 2)
     log_weight += jnp.sum(jnp.arange(2, size + 2, dtype=level.dtype) * log_diagonal)
-    return level, as_correlation(root @ root.T), whitener, log_weight.astype(level.dtype)
+    return level, as_correlation(_product(root, root.T)), whitener, log_weight.astype(level.dtype)
 
 
 def _from_covariance(
