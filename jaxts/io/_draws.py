@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxts.io._datatree import VERSION_ATTRIBUTE
+from jaxts.io._sources import decode, read_bytes
 
 _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _CHAIN_NAMES = ("chain", ".chain")
@@ -32,6 +33,8 @@ def read_draws(paths: Sequence[str | os.PathLike[str]]) -> dict[str, np.ndarray]
 
 def _is_netcdf(path: str | os.PathLike[str]) -> bool:
     """Whether the file begins as netCDF does."""
+    if str(path) == "-":
+        return False
     with Path(path).open("rb") as file:
         return file.read(4) in _NETCDF_SIGNATURES
 
@@ -39,11 +42,11 @@ def _is_netcdf(path: str | os.PathLike[str]) -> bool:
 def _read_csv(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """A column for each quantity. Stan's comments and its sampler's columns are left out."""
     try:
-        lines = Path(path).read_text("utf-8-sig").splitlines()
+        lines = decode(read_bytes(path))[0].splitlines()
         lines = [line for line in lines if line.strip() and not line.startswith("#")]
         delimiter = next((mark for mark in "\t;" if mark in "".join(lines[:1])), ",")
         table = pd.read_csv(io.StringIO("\n".join(lines)), sep=delimiter, index_col=False)
-    except (UnicodeDecodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+    except ValueError as error:
         raise ValueError(f"{path} is neither netCDF nor a CSV table: {error}") from error
     if pd.to_numeric(table.columns, errors="coerce").notna().all():
         raise ValueError(f"{path} has no header. Add a line with the names of the quantities.")

@@ -1,167 +1,270 @@
-"""Read a delimited text file of series."""
+"""Read a file of series, as people download or save them."""
 
-import codecs
-import csv
-import io
 import os
 import re
+import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxts.workflow._series import name_list
+from jaxts._arguments import check_count
+from jaxts._warnings import DataWarning
+from jaxts.io import _sources
+from jaxts.io._cells import bare_number, is_missing, plain, tidy_name
+from jaxts.io._dates import ORDERS
+from jaxts.io._delimited import Split, split_text
+from jaxts.io._layout import Column, as_columns, find_columns
+from jaxts.io._numbers import find_decimal, parse_numbers
+from jaxts.io._times import build_index, find_time_columns, restates_time
+from jaxts.workflow._sentinels import find_sentinels
+from jaxts.workflow._series import describe_table, name_list
 
-_MISSING = {"", ".", "na", "n/a", "n/e", "nan", "null", "#n/a"}
-_TIME_NAMES = {
-    "date",
-    "datetime",
-    "time",
-    "timestamp",
-    "year",
-    "day",
-    "week",
-    "month",
-    "period",
-    "t",
-    "index",
-    "",
-}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_DATE_LIKE = re.compile(r"\d{4}[-/]\d|\d{1,2}[-/.]\w{1,9}[-/.]\d")
+_CHOICES = {"date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last", "mean")}
+_LABEL_NAMES = ("id", "series", "series_id", "unique_id", "station", "site", "code", "variable")
+
+Names = str | Sequence[str] | None
 
 
 def read_series(
-    path: str | os.PathLike[str], *, columns: str | Sequence[str] | None = None
+    path: str | os.PathLike[str] | IO[Any],
+    *,
+    columns: Names = None,
+    time: Names = None,
+    series_column: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    duplicates: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    skip_rows: int = 0,
+    verbose: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV file with a header, time in the first column, and a column for each series.
+    """Read delimited text, xlsx or Parquet, wide or long, into floats on a sorted time index.
 
-    Times are year-first dates, or whole numbers that count up by one or stand under a heading
-    such as ``year`` or ``t``. With no such column the rows are numbered. Fields are separated by
-    commas, semicolons or tabs, and numbers have a decimal point. Whatever cannot be read for
-    certain is refused.
+    The layout is worked out from the file. Where it could be read in two ways, the error names
+    the argument that settles it.
 
     Parameters
     ----------
     path
-        The file, in UTF-8, or UTF-16 with a byte-order mark.
+        A path, an open file, or ``"-"`` for standard input.
     columns
-        The series to read; by default all. Others may hold anything.
-
-    Returns
-    -------
-    DataFrame
-        Float columns on a sorted time index, with NaN where a cell is empty, ``.``, ``NA``,
-        ``N/A``, ``N/E``, ``NaN`` or ``null``.
+        The series to read, in any letter case; by default all that hold numbers.
+    time
+        The column of the time, or several from the year down. ``"none"`` numbers the rows.
+    series_column
+        In a long table, the column that says which series a row belongs to.
+    missing
+        Codes for a missing value, such as -99. By default likely ones are found, with a warning;
+        an empty list keeps every number.
+    date_order
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+    decimal
+        ``"."`` or ``","``.
+    duplicates
+        Of rows with the same time, take the ``"first"``, the ``"last"`` or the ``"mean"``.
+    delimiter, encoding, sheet
+        One character, ``"tab"``, ``"space"`` or ``"none"``; a codec's name; a worksheet's.
+    skip_rows
+        Lines to pass over at the top.
+    verbose
+        Say in one line, on standard error, what was read.
     """
-    cells = _read_cells(path)
-    first = cells.iloc[:, 0]
-    has_time = str(first.name).lower() in _TIME_NAMES or bool(_DATE_LIKE.match(first.iloc[0]))
-    has_time |= cells.shape[1] > 1 and _is_running_number(first)
-    index = _parse_times(path, first) if has_time else pd.RangeIndex(len(cells))
-    cells = cells.iloc[:, int(has_time) :]
-    names = (
-        [columns]
-        if isinstance(columns, str)
-        else list(dict.fromkeys(cells if columns is None else columns))
+    check_count("skip_rows", skip_rows, 0)
+    for name, value in {
+        "date_order": date_order,
+        "decimal": decimal,
+        "duplicates": duplicates,
+    }.items():
+        if value is not None and value not in _CHOICES[name]:
+            raise ValueError(f"{name} must be one of {name_list(_CHOICES[name])}, not {value!r}.")
+    codes = (
+        None if missing is None else [str(x).lower() for x in np.ravel(np.array(missing, object))]
     )
-    if not names:
-        raise ValueError(f"{path} has no column of values after the time.")
-    for name in names:
-        count = list(cells.columns).count(name)
-        if count != 1:
-            found = f"{count} columns named" if count else "no column"
-            raise ValueError(
-                f"{path} has {found} {name!r}. Its series are {name_list(cells.columns)}."
+    source = _sources.source_name(path)
+    try:
+        found, delimiter, notes = _read_columns(path, delimiter, encoding, sheet, skip_rows)
+        parts = find_time_columns(found) if time is None else _named_time(found, time)
+        index = build_index(parts, date_order) if parts else pd.RangeIndex(len(found[0].cells))
+        others = _with_names([x for x in found if not any(x.cells is y.cells for y in parts)])
+        labels, others = _find_labels(index, others, series_column)
+        chosen = _choose(
+            others, labels, None if columns is None else _as_list(columns), codes or ()
+        )
+        marks = {name: decimal or find_decimal(x, others, delimiter) for name, x in chosen.items()}
+        values = {name: parse_numbers(x, marks[name], codes or ()) for name, x in chosen.items()}
+        doubt = _blank_codes(values, codes)
+        table = _arrange(pd.DataFrame(values, index), labels, parts or found, duplicates)
+        if labels is not None:
+            table = _pick_long(table, labels, None if columns is None else _as_list(columns))
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from error
+    if doubt:
+        warnings.warn(f"{source}: {doubt}", DataWarning, stacklevel=2)
+    if verbose:
+        left_out = [x.name for x in others if x.name not in chosen] if columns is None else []
+        notes += ["decimal commas"] * ("," in marks.values()) + ["no time column"] * (not parts)
+        notes += [f"left out {name_list(left_out, 5)}"] * bool(left_out)
+        print(f"Read {'; '.join([describe_table(table), *notes])}.", file=sys.stderr)
+    return table
+
+
+def _read_columns(
+    path: Any, delimiter: str | None, encoding: str | None, sheet: str | None, skip_rows: int
+) -> tuple[list[Column], str | None, list[str]]:
+    """The cells, their delimiter if they were text, and anything worth saying about them."""
+    raw = _sources.read_bytes(path)
+    if _sources.is_parquet(raw):
+        names, rows = _sources.parquet_rows(raw)
+        if not rows or not names:
+            raise ValueError("It has no data. It needs rows of numbers.")
+        return as_columns(names, rows), None, []
+    if _sources.is_workbook(raw):
+        rows = {k: row for k, row in _sources.workbook_rows(raw, sheet).items() if k > skip_rows}
+        return find_columns(Split(rows, {}, "")), None, []
+    text, encoding = _sources.decode(raw, encoding)
+    split = split_text(text, delimiter, skip_rows)
+    return find_columns(split), split.delimiter, [f"text in {encoding}"] * (encoding[:3] != "utf")
+
+
+def _as_list(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(map(str, names)))
+
+
+def _matches(known: Sequence[str], name: str) -> list[int]:
+    """The places of that name: as written, or else in any case and spacing."""
+    exact = [place for place, one in enumerate(known) if one == name]
+    return exact or [place for place, one in enumerate(known) if plain(one) == plain(name)]
+
+
+def _place(known: Sequence[str], name: str) -> int:
+    places = _matches(known, name)
+    if len(places) != 1:
+        found = f"{len(places)} columns named" if places else "no column"
+        raise ValueError(f"It has {found} {name!r}. Its columns are {name_list(known)}.")
+    return places[0]
+
+
+def _named_time(columns: list[Column], time: Any) -> list[Column]:
+    names = [column.name or str(place + 1) for place, column in enumerate(columns)]
+    return [] if _as_list(time) == ["none"] else [columns[_place(names, x)] for x in _as_list(time)]
+
+
+def _with_names(columns: list[Column]) -> list[Column]:
+    """Series with no header are y, or y1, y2 and so on. Row numbers with no name are dropped."""
+    if any(column.name for column in columns):
+        columns = [x for x in columns if x.name or not all(map(str.isdigit, x.cells))]
+    if not columns:
+        raise ValueError("It has no column of values after the time.")
+    numbered = ["y"] if len(columns) == 1 else [f"y{k + 1}" for k in range(len(columns))]
+    return [x._replace(name=x.name or name) for x, name in zip(columns, numbered, strict=True)]
+
+
+def _is_text(column: Column, codes: Sequence[str] = ()) -> bool:
+    known = (cell for cell in column.cells if not is_missing(cell) and cell.lower() not in codes)
+    first = next(known, None)
+    looks_numeric = re.compile(r"[-+(]?[.,]?\d").match
+    return first is not None and not any(looks_numeric(bare_number(x)) for x in (first, *known))
+
+
+def _find_labels(
+    index: pd.Index, columns: list[Column], name: str | None
+) -> tuple[list[str] | None, list[Column]]:
+    """In a long table, the series of each row; and the other columns."""
+    if name is not None:
+        choices = [[columns[_place([x.name for x in columns], name)]]]
+    elif index.has_duplicates:
+        keys = [x for x in columns if _is_text(x) or plain(x.name) in _LABEL_NAMES]
+        keys = [x for x in keys if 1 < len(set(x.cells)) <= len(x.cells) // 2]
+        choices = [[x] for x in keys] + [keys] * (len(keys) > 1)
+    else:
+        return None, columns
+    for group in choices:
+        labels = [
+            tidy_name(" ".join(cells)) for cells in zip(*(x.cells for x in group), strict=True)
+        ]
+        num_repeats = pd.MultiIndex.from_arrays([index, labels]).duplicated().sum()
+        if name is not None or 10 * num_repeats < index.duplicated().sum():
+            return labels, [x for x in columns if not any(x is key for key in group)]
+    return None, columns
+
+
+def _choose(
+    columns: list[Column], labels: list[str] | None, wanted: list[str] | None, codes: Sequence[str]
+) -> dict[str, Column]:
+    known = [column.name for column in columns]
+    if wanted is not None and labels is not None:  # The other names are those of series.
+        wanted = [known[place] for name in wanted for place in _matches(known, name)] or None
+    if wanted is None:
+        wanted = [x.name for x in columns if not _is_text(x, codes) and not restates_time(x)]
+    if not wanted:
+        raise ValueError(f"It has no column of numbers. Its columns are {name_list(known)}.")
+    return {name: columns[_place(known, name)] for name in wanted}
+
+
+def _blank_codes(values: dict[str, np.ndarray], codes: list[str] | None) -> str:
+    """Make the codes missing. If they had to be guessed, say so."""
+    if codes is not None:
+        numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").to_numpy(float)
+        for column in values.values():
+            column[np.isin(column, numbers)] = np.nan
+        return ""
+    suspected = tuple({code for column in values.values() for code in find_sentinels(column)})
+    counts = {}
+    for name, column in values.items():
+        is_code = np.isin(column, find_sentinels(column, suspected))
+        column[is_code] = np.nan
+        counts |= {name: int(is_code.sum())} if is_code.any() else {}
+    if not counts:
+        return ""
+    return (
+        f"{' and '.join(f'{code:g}' for code in sorted(suspected))} in {name_list(counts, 5)} "
+        "looks "
+        f"like a code for a missing value, so {sum(counts.values()):,} cells are read as missing. "
+        "Confirm that with missing= (--missing), or keep them with missing=[] (--missing none)."
+    )
+
+
+def _arrange(
+    table: pd.DataFrame, labels: list[str] | None, source: list[Column], duplicates: str | None
+) -> pd.DataFrame:
+    """One row for each time, in order. A long table gets columns (value, series)."""
+    keys = table.index if labels is None else pd.MultiIndex.from_arrays([table.index, labels])
+    table = table.set_axis(keys)
+    if keys.has_duplicates:
+        if duplicates is None:
+            raise source[0].complain(
+                int(np.argmax(keys.duplicated())),
+                "occurs a second time. Pass duplicates='first', 'last' or 'mean' "
+                "(--duplicates); or "
+                "if the rows are different series, series_column= (--series-column).",
             )
-    table = pd.DataFrame({name: _parse_numbers(path, cells[name]) for name in names}, index)
+        if duplicates == "mean":
+            table = table.groupby(level=list(range(keys.nlevels)) if labels else 0).mean()
+        else:
+            table = table[~keys.duplicated(keep=duplicates)]
+    if labels is not None:
+        _sources.check_shape(len(keys.unique(0)), len(set(labels)) * table.shape[1])
+        table = table.unstack()
     return table.sort_index()
 
 
-def _read_cells(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The text of each cell, under the header's names and indexed by line number."""
-    raw = Path(path).expanduser().read_bytes()
-    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
-        header_line = next((line for line in text.splitlines() if line.strip()), "")
-        unquoted = re.sub(r'"[^"]*"', "", header_line)
-        delimiter = next((mark for mark in "\t;" if mark in unquoted), ",")
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
-        rows = {}
-        for row in reader:
-            rows[reader.line_num] = [cell.strip() for cell in row]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise ValueError(f"{path} is not UTF-8 text. Save it as CSV in UTF-8.") from error
-    filled = [line for line, row in rows.items() if any(row)]
-    if len(filled) < 2:
-        raise ValueError(f"{path} has no data. It needs a header and rows of values.")
-    header = rows[filled[0]]
-    if _DATE_LIKE.match(header[0]) or _NUMBER.fullmatch(header[0]):
-        raise ValueError(
-            f"{path}, line {filled[0]}: this is data, not a header. Add a line of column names."
-        )
-    # In a file of one column, an empty line is a missing value.
-    lines = (
-        filled[1:] if len(header) > 1 else [line for line in rows if filled[0] < line <= filled[-1]]
-    )
-    width = max(place for place, name in enumerate(header) if name) + 1
-    for line in lines:
-        row = rows[line] = rows[line] or [""]
-        if len(row) < width or any(row[width:]):
-            raise ValueError(
-                f"{path}, line {line}: {len(row)} fields, but the header on line {filled[0]} has "
-                f"{width}. Remove titles and notes, and use a decimal point."
-            )
-    return pd.DataFrame([rows[line][:width] for line in lines], lines, header[:width], dtype=object)
-
-
-def _is_running_number(cells: pd.Series) -> bool:
-    is_long = len(cells) >= 10  # A short series may count up by chance.
-    is_whole = is_long and cells.str.fullmatch(r"\d{1,7}").all()
-    return bool(is_whole and np.all(np.diff(cells.astype(np.int64)) == 1))
-
-
-def _parse_times(path: str | os.PathLike[str], cells: pd.Series) -> pd.Index:
-    if cells.str.fullmatch(r"-?\d{1,7}").all():
-        times = cells.astype(np.int64)
-    else:
-        try:
-            times = pd.to_datetime(cells, format="ISO8601", errors="coerce")
-        except ValueError:  # The offsets differ, as they do across daylight saving.
-            times = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
-        is_dated = cells.str.match(r"\d{4}[-/]\d|\d{8}$|\d{4}\.\d\d?\.\d")
-        _refuse(
-            path,
-            cells,
-            times.isna() | ~is_dated,
-            "is not a date with the year first. Write dates as 2024-01-31.",
-        )
-    _refuse(path, cells, times.duplicated(), "occurs a second time. Keep one row for each time.")
-    return pd.Index(times, name=cells.name or None)
-
-
-def _parse_numbers(path: str | os.PathLike[str], cells: pd.Series) -> np.ndarray:
-    is_missing = cells.str.lower().isin(_MISSING)
-    is_number = cells.map(_NUMBER.fullmatch).notna()
-    _refuse(
-        path,
-        cells,
-        ~(is_missing | is_number),
-        "is not a number. Use a decimal point and no thousands separator, leave the cell empty "
-        "if the value is missing, or choose other columns.",
-    )
-    return np.array([float(cell) for cell in cells.mask(is_missing, "nan")])
-
-
-def _refuse(
-    path: str | os.PathLike[str], cells: pd.Series, is_bad: pd.Series, complaint: str
-) -> None:
-    if is_bad.any():
-        line = is_bad.idxmax()
-        raise ValueError(
-            f"{path}, line {line}, column {cells.name!r}: {cells[line]!r:.60} {complaint}"
-        )
+def _pick_long(table: pd.DataFrame, labels: list[str], wanted: list[str] | None) -> pd.DataFrame:
+    values, series = list(table.columns.unique(0)), list(dict.fromkeys(labels))
+    pairs = {
+        label if len(values) == 1 else f"{label} {value}": (value, label)
+        for label in series
+        for value in values
+    }
+    asked = [name for name in wanted or () if not _matches(values, name)]
+    chosen = {}
+    for name in asked:
+        own = [series[k] for k in _matches(series, name)] if len(values) > 1 else []
+        found = {key: pair for key, pair in pairs.items() if pair[1] in own}
+        chosen |= found or {name: list(pairs.values())[_place(list(pairs), name)]}
+    return pd.DataFrame({name: table[pair] for name, pair in (chosen or pairs).items()})

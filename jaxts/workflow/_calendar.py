@@ -12,6 +12,14 @@ _LONGEST_HOLIDAY = 7
 # An index that would grow more than this when completed is taken as irregular.
 _MAX_GROWTH = 10
 _WEEKEND_DAYS = (4, 5, 6)
+_PERIOD_DAYS = {
+    "hourly": 1 / 24,
+    "daily": 1,
+    "weekly": 7,
+    "monthly": 30.6,
+    "quarterly": 91,
+    "yearly": 365,
+}
 
 
 class _Rhythm(NamedTuple):
@@ -45,6 +53,28 @@ def future_index(index: pd.Index, horizon: int) -> pd.Index:
 def is_regular(index: pd.Index) -> bool:
     """Whether the labels follow any rhythm that is recognised."""
     return _rhythm(index).is_regular
+
+
+def frequency_text(index: pd.Index) -> str:
+    """The rhythm in a word or two."""
+    if len(index) < 2 or not is_regular(index):
+        return "unevenly spaced" if len(index) > 1 else "with no frequency"
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(index, pd.DatetimeIndex):
+        return (
+            f"in steps of {pd.Series(index).diff().min() if is_ordered(index) else 1}".removesuffix(
+                ".0"
+            )
+        )
+    step = pd.Series(complete_index(index)).diff().median()
+    names = [name for name, days in _PERIOD_DAYS.items() if abs(step / _DAY / days - 1) < 0.09]
+    if names == ["daily"] and _trading_days(index.tz_localize(None)):
+        return "on trading days"
+    return (
+        names[0]
+        if names
+        else f"every {step}".replace("0 days ", "", step < _DAY).removesuffix(" 00:00:00")
+    )
 
 
 def is_ordered(index: pd.Index) -> bool:

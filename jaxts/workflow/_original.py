@@ -1,33 +1,42 @@
-"""From forecasts of logs or log returns back to the units of the series that they came from."""
+"""From forecasts of a transformed series back to the units of the one that it came from."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxts.workflow._series import as_table, refuse
+from jaxts.workflow._series import as_table
 
 # Loose enough for values that passed through float32.
 _TOLERANCE = 1e-3
+_MAX_LAG = 366
 
 
 class Link(NamedTuple):
-    """``y = scale * x + offset``, where x is the log of the levels or their log return.
+    """``y = scale * x + offset``, where x is ``known``, or its change over a ``lag`` above zero.
 
-    For returns, ``last`` is the last known level and its age in rows; for logs it is None.
+    ``known`` is the levels, or if ``is_log`` their logs.
     """
 
     scale: float
     offset: float
-    last: tuple[float, int] | None
+    lag: int
+    is_log: bool
+    known: np.ndarray
 
     def levels(self, y_paths: np.ndarray, horizon: int) -> np.ndarray:
         """Turn paths of y, which may begin before the end of the data, into future levels."""
-        logs = (y_paths - self.offset) / self.scale
-        if self.last is None:
-            return np.exp(logs[:, -horizon:])
-        level, age = self.last
-        return level * np.exp(np.cumsum(logs[:, -(horizon + age) :], axis=1)[:, -horizon:])
+        values, gap = (y_paths - self.offset) / self.scale, y_paths.shape[1] - horizon
+        start = len(self.known) - gap
+        for time in range(values.shape[1]) if self.lag else ():
+            is_early = time < self.lag
+            values[:, time] += (
+                self.known[start + time - self.lag] if is_early else values[:, time - self.lag]
+            )
+            if time < gap and not np.isnan(self.known[start + time]):
+                values[:, time] = self.known[start + time]
+        return np.exp(values[:, gap:]) if self.is_log else values[:, gap:]
 
 
 def align_original(original: Any, y: pd.DataFrame) -> pd.DataFrame:
@@ -35,14 +44,10 @@ def align_original(original: Any, y: pd.DataFrame) -> pd.DataFrame:
     table, _ = as_table(original)
     if not isinstance(original, pd.Series | pd.DataFrame):
         extra = len(table) - len(y)
-        if (
-            extra not in (0, 1)
-            or table.shape[1] != y.shape[1]
-            or not y.index.equals(pd.RangeIndex(len(y)))
-        ):
+        if extra < 0 or table.shape[1] != y.shape[1] or not y.index.equals(pd.RangeIndex(len(y))):
             raise ValueError(
                 "Pass original as a pandas object on the same dates as y. If both are arrays, it "
-                "needs as many rows as y for logs, and one row more for returns."
+                "needs as many rows as y, and those that returns or differences used up."
             )
         table = pd.DataFrame(table.to_numpy(), pd.RangeIndex(-extra, len(y)), y.columns)
     elif table.shape[1] == y.shape[1] == 1:
@@ -56,7 +61,6 @@ def align_original(original: Any, y: pd.DataFrame) -> pd.DataFrame:
             "Pass the levels that y was made from."
         )
     table = table.iloc[max(rows[0] - 1, 0) : rows[-1] + 1][y.columns]
-    refuse(table, table.to_numpy() <= 0, "in original is not positive, so it has no logarithm.")
     for place in range(y.shape[1]):
         find_link(table.iloc[:, place], y.iloc[:, place])
     return table
@@ -64,17 +68,35 @@ def align_original(original: Any, y: pd.DataFrame) -> pd.DataFrame:
 
 def find_link(original: pd.Series, y: pd.Series) -> Link:
     """Recover how ``y`` was made from levels that end with it; ``ValueError`` if it was not."""
-    is_observed, logs = y.notna().to_numpy(), np.log(original.to_numpy())
-    values = y.to_numpy()[is_observed]
-    last = original.dropna().iloc[-1], int(np.argmax(original.notna().to_numpy()[::-1]))
-    for source, start in ((np.diff(logs, prepend=np.nan), last), (logs, None)):
-        x = source[-len(y) :][is_observed]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            scale = (x - x.mean()) @ (values - values.mean()) / np.sum((x - x.mean()) ** 2)
-        offset = values.mean() - scale * x.mean()
-        if np.max(np.abs(values - scale * x - offset)) <= _TOLERANCE * values.std():
-            return Link(scale, offset, start)
+    levels, values = original.to_numpy(), y.to_numpy()
+    scales = {True: np.log(levels)} if np.nanmin(levels) > 0 else {}
+    scales[False] = levels
+    for lags in ((1, 0), range(2, min(_MAX_LAG, len(y) // 2) + 1)):
+        links = {}
+        for lag, (is_log, known) in itertools.product(lags, scales.items()):
+            x = (
+                known - np.pad(known, (lag, 0), constant_values=np.nan)[: len(known)]
+                if lag
+                else known
+            )[-len(y) :]
+            # Only one row before y is kept, so longer lags are tested on the rest.
+            is_used = ~np.isnan(values) & (np.arange(len(y)) >= (lag if lag > 1 else 0))
+            if is_used.sum() > 1:
+                scale, offset, misfit = _fit_line(x[is_used], values[is_used])
+                if misfit <= _TOLERANCE:
+                    links.setdefault(round(misfit, 9), Link(scale, offset, lag, is_log, known))
+        if links:
+            return links[min(links)]
     raise ValueError(
-        f"Series {y.name!r} is not the log returns of original, nor its logs, even rescaled or "
-        "demeaned. Pass the levels that it was made from, with one row more for returns."
+        f"Series {y.name!r} is not the log returns of original, nor its differences or logs, even "
+        "rescaled or demeaned. Pass the levels that it was made from, with one row more for "
+        "returns."
     )
+
+
+def _fit_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """Slope, intercept, and the largest residual in standard deviations of y."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        slope = (x - x.mean()) @ (y - y.mean()) / np.sum((x - x.mean()) ** 2)
+        offset = y.mean() - slope * x.mean()
+        return slope, offset, np.max(np.abs(y - slope * x - offset)) / y.std()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxts.workflow._calendar import complete_index, is_ordered
+from jaxts.workflow._calendar import complete_index, frequency_text, is_ordered
 
 
 def as_table(data: Any) -> tuple[pd.DataFrame, bool]:
@@ -60,6 +60,18 @@ def label_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp):
         return str(label.date() if label == label.normalize() else label)
     return f"row {label}" if isinstance(label, int | np.integer) else str(label)
+
+
+def describe_table(table: pd.DataFrame) -> str:
+    """Its size, span, frequency and missing values, for a sentence."""
+    span = " to ".join(label_text(table.index[k]).removeprefix("row ") for k in (0, -1))
+    absent = len(complete_index(table.index)) - len(table)
+    return (
+        f"{table.shape[1]:,} series of {len(table):,} rows, {span}, {frequency_text(table.index)}, "
+        f"with {table.isna().sum().sum():,} missing values"
+        + f" and {absent:,} absent rows"
+        * bool(absent)
+    )
 
 
 def series_position(columns: pd.Index, series: Any) -> int:

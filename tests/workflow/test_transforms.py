@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxts import transforms
+from jaxts.workflow._original import align_original, find_link
 
 MONTHS = pd.date_range("2020-01-01", periods=6, freq="MS", name="date")
 
@@ -39,3 +40,43 @@ def test_block_means_count_absent_days_and_drop_the_remainder():
 def test_bad_blocks_are_refused(size):
     with pytest.raises(ValueError, match=r"size|block"):
         transforms.block_means(np.arange(6.0), size)
+
+
+def test_ranges_differences_and_calendar_blocks():
+    hours = pd.Series(
+        np.arange(24.0 * 70), pd.date_range("2024-01-31 12:00", periods=24 * 70, freq="h")
+    )
+    assert len(transforms.between(hours, "2024-02", "2024-02")) == 24 * 29
+    assert transforms.block_maxima(hours, "day").iloc[:2].to_dict() == {
+        pd.Timestamp("2024-02-01"): 35,
+        pd.Timestamp("2024-02-02"): 59,
+    }
+    assert list(transforms.block_means(hours, "month").index.month) == [2, 3]
+    assert (transforms.differences(hours, 24) == 24).all()
+    assert transforms.demean(hours).mean() == 0
+    for call, message in [
+        (lambda: transforms.between(hours, "2030"), "no rows between"),
+        (lambda: transforms.between(hours, "soon"), "take times like 2024-01-31"),
+        (lambda: transforms.block_maxima(hours, "fortnight"), "one of day, week"),
+        (lambda: transforms.group_maxima(hours.to_frame("a"), {"g": ["b"]}), "no series 'b'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda x: 100 * transforms.demean(transforms.log_returns(x)),
+        transforms.log,
+        transforms.demean,
+        transforms.differences,
+        lambda x: transforms.differences(transforms.log(x), 12),
+    ],
+)
+def test_the_true_future_comes_back_in_the_original_units(transform):
+    levels = pd.Series(100 + np.random.default_rng(0).normal(size=80).cumsum())
+    y = transform(levels)
+    past = y.loc[:49].to_frame()
+    link = find_link(align_original(levels, past).iloc[:, 0], past.iloc[:, 0])
+    np.testing.assert_allclose(link.levels(y.loc[50:].to_numpy()[None], 30)[0], levels[50:])

@@ -1,0 +1,90 @@
+"""What the text of one cell looks like."""
+
+import re
+import unicodedata
+
+_MARKS = ". .. ... - -- : ? \u2013 \u2014 \u2026"
+_WORDS = "na n/a n.a. n/e n/d nd n.d. nan <na> null none #n/a #nv"
+MISSING = frozenset(["", *_MARKS.split(), *_WORDS.split()])
+_WEEKDAYS = ("mo", "tu", "we", "th", "fr", "sa", "su")
+_FILLERS = ("de", "del", "of", "st", "nd", "rd", "th")
+# English, Spanish, Portuguese, French, German and Italian, without accents.
+_MONTH_NAMES = [
+    "january enero janeiro janvier januar janner gennaio",
+    "february febrero fevereiro fevrier februar febbraio",
+    "march marzo marco mars marz maerz mrz",
+    "april abril avril aprile",
+    "may mayo maio mai maggio",
+    "june junio junho juin juni giugno",
+    "july julio julho juillet juli luglio",
+    "august agosto aout",
+    "september septiembre setiembre setembro septembre settembre",
+    "october octubre outubro octobre oktober ottobre",
+    "november noviembre novembro novembre",
+    "december diciembre dezembro decembre dezember dicembre",
+]
+MONTHS = {
+    name[:size]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for size in (3, 4, len(name))
+    if name[:size] != "jui"
+}
+_NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\)?", re.ASCII | re.IGNORECASE)
+_SIGNS = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+    | dict.fromkeys("$\u20ac\xa3\xa5%", "")
+)
+_TIME = re.compile(
+    r"(?:[a-z]{2,9}\.?,? +)?"  # A weekday.
+    r"(?:\d{4}(?:[-/]\d|\.\d\d?\.\d|[ :-]?[qtmw]\d|\d{4}t\d)"
+    r"|\d\d?([-/.])\d\d?\1\d{2,4}(?![\d,]|\.\d)"
+    r"|\d\d?[-/]\d{4}$|[qt]\d[-/ ]*\d{2,4}$|\d[qt][-/ ]*\d{2,4}$)"
+)
+CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap])?\.?m?\.?", re.IGNORECASE)
+_MAX_DATE_LENGTH = 45
+
+
+def plain(text: str) -> str:
+    """Without case, accents or stray spaces, for matching."""
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return " ".join(text.casefold().split())
+
+
+def tidy_name(text: str) -> str:
+    """Without stray spaces, or characters that would act on a terminal."""
+    text = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", text))
+    return " ".join(text.split())
+
+
+def bare_number(cell: str) -> str:
+    """Without a currency or percent sign, and with plain minus signs and spaces."""
+    return cell.translate(_SIGNS).strip()
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is empty, or a usual mark for no value."""
+    return cell.lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether it could be a number, in any locale."""
+    return bool(_NUMBER.fullmatch(bare_number(cell)))
+
+
+def is_date(cell: str) -> bool:
+    """Whether it has the shape of a date that is no mere number."""
+    if len(cell) > _MAX_DATE_LENGTH:
+        return False
+    text = plain(cell)
+    found = _TIME.match(text)
+    if found:
+        return not re.match(r"[a-z]{2}", text) or text[:2] in _WEEKDAYS
+    words = [word for word in re.findall(r"[a-z]+", CLOCK.sub("", text)) if word not in _FILLERS]
+    has_month = (
+        0 < len(words) <= 2 and words[-1] in MONTHS and all(x[:2] in _WEEKDAYS for x in words[:-1])
+    )
+    return has_month and bool(re.search(r"\d\d", text))

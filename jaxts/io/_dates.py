@@ -1,0 +1,140 @@
+"""A column of text as dates."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxts.io._cells import CLOCK, MONTHS, is_date, plain
+from jaxts.io._layout import Column
+
+ORDERS = ("dmy", "mdy", "ymd")
+_ISO = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?($|[T ]\d\d:?\d\d(?!.*[mM]))|\d{8}($|T)")
+_ZONE = re.compile(r" ?(z|utc|gmt|[-+]\d\d:?\d\d)$")
+# A reading is even if no gap is over the first multiple of the usual one, and torn past the second.
+_EVEN, _TORN = 5, 10
+_YEARS_AHEAD = 10
+
+
+def parse_dates(column: Column, order: str | None) -> pd.DatetimeIndex:
+    """In the one order of day and month that fits, or ``ValueError``."""
+    if all(_ISO.match(cell) for cell in column.cells):
+        return checked(column, column.cells)
+    for row, cell in enumerate(column.cells):
+        if not (is_date(cell) or _ISO.match(cell)):
+            raise column.complain(row, "is not a date. Correct it, or name the time= (--time).")
+    readings = {one: _read(column.cells, one) for one in ([order] if order else ORDERS)}
+    valid = {one: times for one, times in readings.items() if not times.hasnans}
+    if not valid:
+        row = max(int(np.argmax(times.isna())) for times in readings.values())
+        raise column.complain(row, "is not a date like those before it. Correct it.")
+    (name, first), *others = valid.items()
+    if all(first.equals(times) for _, times in others):
+        return first
+    tears = {one: _largest_gap(times) for one, times in valid.items()}
+    likely = [one for one in valid if tears[one] <= _TORN]
+    if (
+        likely
+        and tears[likely[0]] <= _EVEN
+        and all(valid[x].equals(valid[likely[0]]) for x in likely)
+    ):
+        return valid[likely[0]]
+    if name == "dmy" and all(re.match(r"\d\d?\.\d\d?\.\d{4}", cell) for cell in column.cells):
+        return first  # Nobody writes the month first with points.
+    row = int(np.argmax(np.any([first != times for _, times in others], axis=0)))
+    dates = " or ".join(dict.fromkeys(f"{times[row]:%d %B %Y}" for times in valid.values()))
+    choices = " or ".join(map(repr, valid))
+    raise column.complain(
+        row, f"may be {dates}. Settle it with date_order={choices} (--date-order)."
+    )
+
+
+def checked(column: Column, texts: list[str]) -> pd.DatetimeIndex:
+    """ISO text as dates, or an error about the column's cell behind the first that is none."""
+    times = _from_iso(texts)
+    if times.hasnans:
+        raise column.complain(int(np.argmax(times.isna())), "is not a valid date. Correct it.")
+    return times
+
+
+def clock_seconds(text: str) -> float:
+    """Since midnight; NaN if it is no time of day."""
+    found = CLOCK.fullmatch(text)
+    if not found or int(found[1]) > 24 or int(found[2]) > 59:
+        return np.nan
+    hour = int(found[1]) if not found[4] else int(found[1]) % 12 + 12 * (found[4].lower() == "p")
+    return 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
+
+
+def _from_iso(texts: list[str]) -> pd.DatetimeIndex:
+    cells = pd.Series(texts, dtype=object)
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
+    except ValueError:  # The offsets differ, as they do across daylight saving.
+        return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True))
+
+
+def _read(cells: list[str], order: str) -> pd.DatetimeIndex:
+    days, clocks = [], []
+    for cell in map(plain, cells):
+        clock = CLOCK.search(cell, 5)
+        days.append(_year_month_day(cell[: clock.start()].rstrip("t") if clock else cell, order))
+        clocks.append(_iso_clock(clock[0].strip(), cell[clock.end() :]) if clock else "")
+    years = np.array([day[0] for day in days])
+    if 0 <= years.max() < 100:
+        years = _with_centuries(years)
+    rows = zip(years, days, clocks, strict=True)
+    texts = [
+        f"{y:04}-{day[1]:02}-{day[2]:02}{clock}" if y >= 100 else "?" for y, day, clock in rows
+    ]
+    return _from_iso(texts)
+
+
+def _iso_clock(clock: str, rest: str) -> str:
+    seconds, zone = clock_seconds(clock), _ZONE.fullmatch(rest)
+    if not seconds < 86400 or (rest and not zone):
+        return "?"
+    offset = "" if not zone else zone[1] if zone[1][0] in "+-" else "Z"
+    time = (datetime.datetime.min + datetime.timedelta(seconds=seconds)).time()
+    return f"T{time.isoformat()}{offset}"
+
+
+def _year_month_day(text: str, order: str) -> tuple[int, int, int]:
+    """A month, quarter or week is dated by its first day. The year is -1 if there is none."""
+    digits, words = re.findall(r"\d+", text), re.findall(r"[a-z]+", text)
+    numbers, months = list(map(int, digits)), [MONTHS[word] for word in words if word in MONTHS]
+    is_year_first = bool(digits) and len(digits[0]) == 4
+    if months and len(numbers) == 1:
+        return numbers[0], months[-1], 1
+    if months and len(numbers) == 2:
+        return (
+            (numbers[0], months[-1], numbers[1])
+            if is_year_first
+            else (numbers[1], months[-1], numbers[0])
+        )
+    if len(numbers) == 2:
+        year, part = numbers if is_year_first else numbers[::-1]
+        if words == ["w"] and 1 <= part <= datetime.date(max(year, 1), 12, 28).isocalendar().week:
+            return datetime.date.fromisocalendar(max(year, 1), part, 1).timetuple()[:3]
+        return year, 3 * part - 2 if words in (["q"], ["t"]) else 0 if words == ["w"] else part, 1
+    if len(digits) == 1 and len(digits[0]) == 8:
+        return numbers[0] // 10000, numbers[0] // 100 % 100, numbers[0] % 100
+    if len(numbers) != 3:
+        return -1, 0, 0
+    order = "ymd" if is_year_first else order
+    return numbers[order.index("y")], numbers[order.index("m")], numbers[order.index("d")]
+
+
+def _with_centuries(years: np.ndarray) -> np.ndarray:
+    """Years of two digits run on across a century, and end no later than a few years from now."""
+    running = np.unwrap(years, period=100)
+    return running + (datetime.date.today().year + _YEARS_AHEAD - running.max()) // 100 * 100
+
+
+def _largest_gap(times: pd.DatetimeIndex) -> float:
+    """Between the days, over the usual gap."""
+    gaps = np.diff(np.unique(times.tz_localize(None).to_numpy().astype("datetime64[D]"))).astype(
+        int
+    )
+    return gaps.max() / np.quantile(gaps, 0.5, method="lower") if len(gaps) else 1
