@@ -12,6 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.filters import _parallel
+
 
 class AR1(NamedTuple):
     """The law of a zero-mean Gaussian AR(1) path."""
@@ -34,6 +36,8 @@ class Backward(NamedTuple):
 
 def linear_recurrence(multiplier: Array, term: Array, *, reverse: bool = False) -> Array:
     """Solve ``x[t] = multiplier[t] * x[t-1] + term[t]`` from zero; ``x[t+1]`` if reversed."""
+    if _parallel.is_parallel(len(term)):
+        return _parallel.linear_recurrence(multiplier, term, reverse)
 
     def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         current = inputs[0] * previous + inputs[1]
@@ -76,6 +80,8 @@ def forward_filter(law: AR1, precision: Array, information: Array) -> Backward:
     The information form adds only positive precisions, so it stays accurate in float32 and
     as the coefficient nears 1.
     """
+    if _parallel.is_parallel(len(precision)):
+        return _parallel_filter(law, precision, information)
     phi, variance = law.coefficient, law.variance
     phi_squared = phi * phi
 
@@ -99,6 +105,8 @@ def varying_forward_filter(
     """The same where the step out of each time has its own coefficient, variance and drift."""
     phi, variance, pull = law.coefficient, law.variance, (drift / law.variance).at[-1].set(0)
     information += jnp.roll(pull, 1) - phi * pull
+    if _parallel.is_parallel(len(precision)):
+        return _parallel_filter(law, precision, information)
 
     def step(
         predicted: tuple[Array, Array], row: tuple[Array, ...]
@@ -112,6 +120,14 @@ def varying_forward_filter(
     rows = phi * phi + variance * precision, variance, jnp.roll(phi, 1), precision, information
     (last_precision, _), (weight, weighted) = lax.scan(step, start, rows)
     return _reverse(law, last_precision, weight, weighted)
+
+
+def _parallel_filter(law: AR1, precision: Array, information: Array) -> Backward:
+    phi, variance = jnp.broadcast_to(law.coefficient, precision.shape), law.variance
+    filtered = _parallel.filtered_precision(1 / law.initial_variance, phi**2, variance, precision)
+    weight = 1 / (phi**2 + variance * filtered)
+    weighted = _parallel.linear_recurrence(jnp.roll(phi, 1) * weight, information * weight)
+    return _reverse(law, filtered[-1] * weight[-1], weight, weighted)
 
 
 def _reverse(law: AR1, last_precision: Array, weight: Array, weighted: Array) -> Backward:
@@ -134,6 +150,8 @@ def whiten(backward: Backward, path: Array) -> Array:
 
 def pull_back(backward: Backward, gradient: Array) -> Array:
     """Turn a gradient with respect to the path into one with respect to its noise."""
+    if _parallel.is_parallel(len(gradient)):
+        return backward.scale * _parallel.linear_recurrence(jnp.roll(backward.gain, 1), gradient)
 
     def step(inherited: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         total = inherited + inputs[1]

@@ -33,13 +33,35 @@ def run_forward(
     y: Array,
     num_particles: int,
     keep_fn: Callable[[Cloud, Array], Any],
+    **options: Any,
+) -> tuple[Array, Any]:
+    """Each observation's log-likelihood increment, and ``keep_fn(cloud, time)`` at each time."""
+    begin, advance = forward_steps(rng_key, form, y, num_particles, **options)
+
+    def step(previous: Cloud, time: Array) -> tuple[Cloud, tuple[Array, Any]]:
+        cloud = advance(previous, time)
+        return cloud, (cloud.log_increment, keep_fn(cloud, time))
+
+    first, times = begin(), jnp.arange(len(y), dtype=jnp.int32)
+    return jax.tree.map(
+        lambda head, tail: jnp.concatenate([head[None], tail]),
+        (first.log_increment, keep_fn(first, times[0])),
+        lax.scan(step, first, times[1:])[1],
+    )
+
+
+def forward_steps(
+    rng_key: Array,
+    form: ParticleForm,
+    y: Array,
+    num_particles: int,
     *,
     resampling: str = "systematic",
     ess_threshold: Any = 0.5,
     looks_ahead: bool = False,
     reference: Any = None,
-) -> tuple[Array, Any]:
-    """Each observation's log-likelihood increment, and ``keep_fn(cloud, time)`` at each time.
+) -> tuple[Callable[[], Cloud], Callable[[Cloud, Array], Cloud]]:
+    """The functions that give the first cloud, and that take a cloud on to the next time.
 
     With a ``reference`` path the pass is conditional: the first particle follows that path.
     """
@@ -54,7 +76,10 @@ def run_forward(
         weights, log_total = _reweight(prior, jnp.where(is_missing[time], 0, log_densities))
         return Cloud(particles, prior, weights, ancestors, log_total)
 
-    def step(previous: Cloud, time: Array) -> tuple[Cloud, tuple[Array, Any]]:
+    def begin() -> Cloud:
+        return observe(form.initial_fn(fold_in(rng_key, 0), num_particles), even, own, own[0])
+
+    def advance(previous: Cloud, time: Array) -> Cloud:
         chances = previous.weights
         if looks_ahead and form.log_look_ahead_fn is not None:
             guess = form.log_look_ahead_fn(previous.particles, y[time], time)
@@ -77,18 +102,9 @@ def run_forward(
         moved = form.transition_fn(fold_in(rng_key, 2 * time + 1), parents, time)
         moved = jax.tree.map(lambda new, old: new.astype(old.dtype), moved, parents)
         cloud = observe(moved, prior, ancestors, time)
-        if looks_ahead:
-            cloud = cloud._replace(prior_weights=prior / prior.sum())
-        return cloud, (cloud.log_increment, keep_fn(cloud, time))
+        return cloud._replace(prior_weights=prior / prior.sum()) if looks_ahead else cloud
 
-    times = jnp.arange(len(y), dtype=jnp.int32)
-    first = observe(form.initial_fn(fold_in(rng_key, 0), num_particles), even, own, times[0])
-    later = lax.scan(step, first, times[1:])[1]
-    return jax.tree.map(
-        lambda head, tail: jnp.concatenate([head[None], tail]),
-        (first.log_increment, keep_fn(first, times[0])),
-        later,
-    )
+    return begin, advance
 
 
 def keep_history(cloud: Cloud, time: Array) -> tuple[Any, Array, Array]:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.filters import _parallel
 from jaxts.filters._ar1 import AR1, Backward
 from jaxts.filters._fused_scan import fused_scan
 
@@ -25,7 +26,9 @@ def forward_filter(law: AR1, precision: Array, information: Array) -> Backward:
     phi, variance = jnp.where(is_last, 0, law.coefficient[:, None]), law.variance[:, None]
     weight = 1 / (phi**2 + variance * filtered)
     gain, spread = phi * weight, variance * weight
-    return Backward(spread * _recurrence(_previous(gain), information, False), gain, jnp.sqrt(spread))
+    return Backward(
+        spread * _recurrence(_previous(gain), information, False), gain, jnp.sqrt(spread)
+    )
 
 
 def backward_sample(backward: Backward, noise: Array) -> Array:
@@ -41,6 +44,9 @@ def _previous(values: Array, reverse: bool = False) -> Array:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _recurrence(multiplier: Array, term: Array, reverse: bool) -> Array:
+    if _parallel.is_parallel(term.shape[1]):
+        return _parallel.linear_recurrence(multiplier.T, term.T, reverse).T
+
     def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         current = inputs[0] * previous + inputs[1]
         return current, current
@@ -61,6 +67,9 @@ def _recurrence_back(reverse: bool, kept: tuple[Array, Array], slope: Array) -> 
 
 @jax.custom_vjp
 def _filtered_precision(start: Array, phi_squared: Array, variance: Array, factor: Array) -> Array:
+    if _parallel.is_parallel(factor.shape[1]):
+        return _parallel.filtered_precision(start, phi_squared, variance, factor.T).T
+
     def step(predicted: Array, row: Array) -> tuple[Array, Array]:
         filtered = predicted + row
         return filtered / (phi_squared + variance * filtered), filtered

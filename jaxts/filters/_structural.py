@@ -14,12 +14,16 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxts.filters import _parallel
+from jaxts.filters._forward import parallel_pass
 from jaxts.filters._fused_scan import fused_scan, times, total
 from jaxts.filters._matrices import cholesky, invert_lower
+from jaxts.filters._state_space import Start, Step
 from jaxts.variates._normal import normal
 
 
@@ -57,10 +61,14 @@ class Structure(NamedTuple):
 
 
 class Variances(NamedTuple):
-    """Of the errors, ``()`` or ``(time,)``, and of the shocks, ``(r,)`` or ``(time, r)``."""
+    """Of the errors, ``()`` or ``(time,)``, and of the shocks, ``(r,)`` or ``(time, r)``.
+
+    The filter is parallel in time only if it is known, when tracing, that an error ``has_spread``.
+    """
 
     error: Array
     shocks: Array
+    has_spread: bool = True
 
 
 class Path(NamedTuple):
@@ -107,7 +115,16 @@ def draw_path(rng_key: Array, structure: Structure, variances: Variances, y: Arr
 
     gains = run.cross_covariance * run.precision[:, None]
     inputs = _if_timed(structure.loadings, 1), gains, run.innovations * run.precision
-    initial_score, shock_scores = fused_scan(step, jnp.zeros_like(initial), inputs, reverse=True)
+    if _parallel.is_parallel(length):
+        carried = jnp.broadcast_to(structure.loadings @ G, gains.shape)
+        matrices = G.T[None] - carried[:, :, None] * gains[:, None]
+        scores = _parallel.matrix_recurrence(matrices, carried * inputs[2][:, None], reverse=True)
+        initial_score = scores[0]
+        shock_scores = jax.vmap(step)(jnp.pad(scores[1:], ((0, 1), (0, 0))), inputs)[1]
+    else:
+        initial_score, shock_scores = fused_scan(
+            step, jnp.zeros_like(initial), inputs, reverse=True
+        )
     initial += run.initial_shift + times(run.initial_covariance, initial_score)
     return follow_shocks(structure, initial, shocks + shock_variances * shock_scores)
 
@@ -124,6 +141,11 @@ def draw_initial_state(structure: Structure, noise: Array) -> Array:
 
 def follow_shocks(structure: Structure, initial_state: Array, shocks: Array) -> Path:
     """Run the state equation."""
+    if _parallel.is_parallel(len(shocks)):
+        G, R = structure.transition, structure.shock_loadings
+        terms = jax.vmap(times, (None, 0))(R, shocks).at[0].add(times(G, initial_state))
+        states = _parallel.matrix_recurrence(jnp.broadcast_to(G, (len(shocks), *G.shape)), terms)
+        return Path(initial_state, shocks, states)
 
     def step(state: Array, shock: Array) -> tuple[Array, Array]:
         state = structure.transition_fn(state[:, None])[:, 0] + times(
@@ -169,14 +191,18 @@ def _filter(
         return (covariance, means), (cross, precision, innovations)
 
     is_data = jnp.eye(1, 1 + len(vague), dtype=y.dtype)[0]
-    constants: tuple[Any, ...] = (structure.loadings, *variances, None, None, None)
+    constants: tuple[Any, ...] = (structure.loadings, *variances[:2], None, None, None)
     timed = (
         _if_timed(structure.loadings, 1),
         _if_timed(variances.error, 0),
         _if_timed(variances.shocks, 1),
     )
     data = shocks, jnp.where(is_observed, y, 0), is_observed.astype(y.dtype)
-    cross, precision, columns = fused_scan(step, (covariance, means), (*timed, *data))[1]
+    if variances.has_spread and _parallel.is_parallel(y.size):
+        start = Start(means, covariance, scale)
+        cross, precision, columns = _filter_in_parallel(structure, variances, start, *data)
+    else:
+        cross, precision, columns = fused_scan(step, (covariance, means), (*timed, *data))[1]
 
     innovations, shift = columns[:, 0], jnp.zeros(size, y.dtype)
     deviance = -jnp.sum(jnp.log(jnp.where(is_observed, precision, 2 * math.pi) / (2 * math.pi)))
@@ -193,6 +219,33 @@ def _filter(
         deviance += jnp.sum(prior * estimate**2 + jnp.log(jnp.diag(root) ** 2 / normaliser))
     deviance += jnp.sum(precision * innovations**2)
     return _Pass(cross, precision, innovations, covariance, shift, -deviance / 2)
+
+
+def _filter_in_parallel(
+    structure: Structure,
+    variances: Variances,
+    start: Start,
+    shocks: Array | None,
+    values: Array,
+    weights: Array,
+) -> tuple[Array, Array, Array]:
+    """What the steps of ``_filter`` give, from the associative form of the general filter."""
+    length, G, R = values.size, structure.transition, structure.shock_loadings
+    is_data = jnp.eye(1, start.means.shape[1], dtype=values.dtype)[None]
+    with jax.default_matmul_precision("highest"):
+        drift = jnp.zeros((length, len(G)), values.dtype) if shocks is None else shocks @ R.T
+        shock_variances = jnp.broadcast_to(variances.shocks, (length, R.shape[1]))
+        steps = Step(
+            F=(jnp.atleast_2d(structure.loadings) * weights[:, None])[:, None],
+            G=jnp.broadcast_to(G, (length, *G.shape)),
+            V=(variances.error + (1 - weights))[:, None, None],
+            W=jnp.einsum("pr,tr,qr->tpq", R, shock_variances, R),
+            drift=drift[:, :, None] * is_data,
+            target=values[:, None, None] * is_data,
+        )
+        updates = parallel_pass(start, steps)
+    root = updates.innovation_root[:, 0]
+    return updates.gain[:, :, 0] * root, weights / root[:, 0] ** 2, updates.whitened[:, 0] * root
 
 
 def _split_initial_variance(

@@ -85,7 +85,9 @@ class Problem:
     def _variances(self, params: Position, weights: Array | None) -> Variances:
         scales = self.scales(params)
         variances = scales if weights is None else scales[None] / weights
-        return Variances(variances[..., 0], variances[..., 1:])
+        return Variances(
+            variances[..., 0], variances[..., 1:], OBSERVATION_VARIANCE in self.parameters
+        )
 
 
 def typical_square(y: Array) -> Array:

@@ -1,0 +1,62 @@
+"""Recursions as associative scans, for devices that pay a launch for each step of a loop.
+
+They take about twice the arithmetic, in a depth of log(time).
+"""
+
+import os
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MIN_LENGTH = 64
+_SWITCH = "JAXTS_PARALLEL_IN_TIME"
+
+
+def is_parallel(length: int) -> bool:
+    """Whether to use them: on an accelerator and a long series, unless the environment says."""
+    choice = os.environ.get(_SWITCH, "")
+    if choice not in ("", "0", "1"):
+        raise ValueError(f"{_SWITCH} must be 0 or 1, not {choice!r}.")
+    return choice == "1" if choice else jax.default_backend() != "cpu" and length >= _MIN_LENGTH
+
+
+def linear_recurrence(multiplier: Array, term: Array, reverse: bool = False) -> Array:
+    """Solve ``x[t] = multiplier[t] * x[t-1] + term[t]`` from zero; ``x[t+1]`` if reversed."""
+
+    def join(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        return second[0] * first[0], second[0] * first[1] + second[1]
+
+    return lax.associative_scan(join, (multiplier, term), reverse=reverse)[1]
+
+
+def matrix_recurrence(matrices: Array, terms: Array, reverse: bool = False) -> Array:
+    """The same for vectors, ``(time, p)``."""
+
+    def join(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        return second[0] @ first[0], second[0] @ first[1] + second[1]
+
+    with jax.default_matmul_precision("highest"):
+        return lax.associative_scan(join, (matrices, terms[..., None]), reverse=reverse)[1][..., 0]
+
+
+def filtered_precision(start: Array, phi_squared: Array, variance: Array, factor: Array) -> Array:
+    """Of an AR(1) path with Gaussian factors, time first.
+
+    A step maps the predicted precision x to ``(a x + b) / (c x + d)``. Such maps compose like
+    matrices, and nothing cancels, since no entry is negative.
+    """
+
+    def join(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+        (a, b, c, d), (e, f, g, h) = second, first
+        product = a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h
+        size = lax.stop_gradient(sum(product[1:], product[0]))
+        return tuple(entry / size for entry in product)
+
+    start, phi_squared, variance = (
+        jnp.broadcast_to(x, factor.shape).astype(factor.dtype)
+        for x in (start, phi_squared, variance)
+    )
+    steps = jnp.ones_like(factor), factor, variance, phi_squared + variance * factor
+    a, b, c, d = lax.associative_scan(join, steps)
+    return jnp.concatenate([start[:1], ((a * start + b) / (c * start + d))[:-1]]) + factor
