@@ -14,15 +14,23 @@ if TYPE_CHECKING:
     from jaxts.io._tables import read_series
     from jaxts.mcmc import sample
     from jaxts.mcmc._filtering import particle_filter
+    from jaxts.workflow._backtest import Backtest, backtest
+    from jaxts.workflow._calibration import Calibration, calibrate
     from jaxts.workflow._check import Check
+    from jaxts.workflow._compare import compare
     from jaxts.workflow._dynamics import Dynamics
     from jaxts.workflow._fit import fit
     from jaxts.workflow._forecast import Forecast
+    from jaxts.workflow._leave_future_out import Scores, leave_future_out
     from jaxts.workflow._maximum_likelihood import Estimate, maximum_likelihood
+    from jaxts.workflow._replicates import Replicates, prior_predictive
     from jaxts.workflow._result import Fit
+    from jaxts.workflow._study import Study, study
 
 __version__ = "0.1.0"
 __all__ = [
+    "Backtest",
+    "Calibration",
     "Check",
     "ConvergenceWarning",
     "DataWarning",
@@ -30,23 +38,34 @@ __all__ = [
     "Estimate",
     "Fit",
     "Forecast",
+    "Replicates",
+    "Scores",
+    "Study",
+    "backtest",
+    "calibrate",
+    "compare",
     "components",
     "diagnostics",
     "filters",
     "fit",
+    "leave_future_out",
     "load",
     "maximum_likelihood",
     "mcmc",
     "models",
     "particle_filter",
+    "prior_predictive",
     "priors",
     "read_series",
     "sample",
+    "study",
     "transforms",
     "variates",
 ]
 
 _HOMES = {
+    "Backtest": "workflow._backtest",
+    "Calibration": "workflow._calibration",
     "Check": "workflow._check",
     "ConvergenceWarning": "_warnings",
     "DataWarning": "_warnings",
@@ -54,12 +73,21 @@ _HOMES = {
     "Estimate": "workflow._maximum_likelihood",
     "Fit": "workflow._result",
     "Forecast": "workflow._forecast",
+    "Replicates": "workflow._replicates",
+    "Scores": "workflow._leave_future_out",
+    "Study": "workflow._study",
+    "backtest": "workflow._backtest",
+    "calibrate": "workflow._calibration",
+    "compare": "workflow._compare",
     "fit": "workflow._fit",
+    "leave_future_out": "workflow._leave_future_out",
     "load": "io._netcdf",
     "maximum_likelihood": "workflow._maximum_likelihood",
     "particle_filter": "mcmc._filtering",
+    "prior_predictive": "workflow._replicates",
     "read_series": "io._tables",
     "sample": "mcmc",
+    "study": "workflow._study",
 }
 
 

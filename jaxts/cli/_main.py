@@ -1,40 +1,52 @@
 """Run a command, and turn a user's mistake into one line and an exit code."""
 
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from jaxts.cli._parser import build_parser
+from jaxts.cli._output import Output
+from jaxts.cli._parser import COMMANDS, build_parser
 
-_BAD_INPUT = 2
-_INTERRUPTED = 130
+_BAD_INPUT, _DOUBTFUL, _INTERRUPTED = 2, 3, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``jaxts`` with these arguments, by default the process's, and return its exit code."""
+    if argv is None:
+        _set_up_process()
     argv = list(sys.argv[1:] if argv is None else argv)
+    output = None
     try:
         arguments = build_parser(argv).parse_args(argv)
-        from jaxts.cli import _commands  # It loads JAX, which --help does not need.
-
+        output = Output(arguments)
+        # Most commands load JAX, which --help does not need.
+        module = importlib.import_module(f"jaxts.cli.{COMMANDS[arguments.command].module}")
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            getattr(_commands, arguments.command)(arguments)
+            warnings.showwarning = output.warn
+            getattr(module, arguments.command)(arguments, output)
+        output.finish()
         sys.stdout.flush()
+        return _DOUBTFUL if arguments.strict and output.warnings else 0
     except BrokenPipeError:  # The reader, such as head, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (ValueError, OSError, MemoryError) as error:
         is_about_file = isinstance(error, OSError) and error.filename is not None
         message = f"{error.filename}: {error.strerror}" if is_about_file else str(error)  # type: ignore[union-attr]
-        print(f"jaxts: error: {message}", file=sys.stderr)
+        print(f"jaxts: error: {message or 'There is not enough memory.'}", file=sys.stderr)
+        if output is not None:
+            output.finish(message)
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("jaxts: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"jaxts: warning: {message}", file=sys.stderr)
+def _set_up_process() -> None:
+    """What a command may settle for its own process, and a library may not."""
+    os.environ["MPLBACKEND"] = "Agg"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A name may hold what the terminal cannot show.
+            stream.reconfigure(errors="backslashreplace")

@@ -1,41 +1,139 @@
-"""A folder of results that overwrites nothing unasked."""
+"""What a command prints, and a folder of results that overwrites nothing unasked."""
 
-import io
+import datetime
+import json
+import math
 import os
+import sys
+from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import pandas as pd
-
-from jaxts.io._atomic import write_atomically
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
-
-def check_folder(folder: Path, names: Iterable[str], overwrite: bool, source: Path) -> None:
-    """Fail before any work is done if these files cannot, or may not, be written."""
-    nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise ValueError(f"{nearest} is not a folder that can be written to. Choose another --out.")
-    for path in (folder / name for name in names):
-        if path.exists() and (path.is_dir() or (source.exists() and path.samefile(source))):
-            raise ValueError(f"{path} cannot be replaced. Choose another --out.")
-        if path.exists() and not overwrite:
-            raise ValueError(f"{path} already exists. Choose another --out, or pass --overwrite.")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Write a table as CSV."""
-    write_atomically(path, table.to_csv(float_format="%.10g").encode())
+class Output:
+    """Results go to standard output, as text or one JSON object; the rest to standard error."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.is_json, self.is_quiet = arguments.json, getattr(arguments, "quiet", False)
+        self.folder: Path | None = arguments.out
+        self.warnings: list[str] = []
+        self._overwrite = arguments.overwrite
+        self._results: dict[str, Any] = {}
+        self._files: list[str] = []
+
+    def claim(self, names: Iterable[str], *sources: Path | None) -> None:
+        """Fail before any work is done if these files cannot, or may not, be written."""
+        folder = self.folder
+        if folder is None:
+            return
+        nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise ValueError(
+                f"{nearest} is not a folder that can be written to. Choose another --out."
+            )
+        for path in (folder / name for name in names):
+            is_source = any(x is not None and path.resolve() == x.resolve() for x in sources)
+            if path.is_dir() or is_source:
+                raise ValueError(f"{path} cannot be replaced. Choose another --out.")
+            if path.exists() and not self._overwrite:
+                raise ValueError(
+                    f"{path} already exists. Choose another --out, or pass --overwrite."
+                )
+
+    def show(self, name: str, value: Any, text: object = None) -> None:
+        """Print a result's text, or keep the result for the JSON object."""
+        self._results[name] = value
+        if text is not None and not self.is_json and not self.is_quiet:
+            print(text)
+
+    def say(self, remark: str) -> None:
+        """Tell the user what is going on."""
+        if not self.is_quiet:
+            print(remark, file=sys.stderr)
+
+    def warn(self, message: object, *_: Any, **__: Any) -> None:
+        """Print a warning once. It also stands in for ``warnings.showwarning``."""
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            print(f"jaxts: warning: {message}", file=sys.stderr)
+
+    def path(self, name: str) -> Path:
+        """Where a file that is about to be written belongs."""
+        assert self.folder is not None
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._files.append(str(self.folder / name))
+        return self.folder / name
+
+    def write(self, name: str, content: bytes) -> None:
+        """Write a whole file."""
+        from jaxts.io._atomic import write_atomically
+
+        write_atomically(self.path(name), content)
+
+    def write_table(self, name: str, table: "pd.DataFrame") -> None:
+        """Write CSV, if there is a folder."""
+        if self.folder is not None:
+            self.write(name, as_csv(table).encode())
+
+    def write_figure(self, name: str, figure: "Figure") -> None:
+        """Write PNG, and close the figure."""
+        from jaxts.plots._panels import as_png
+
+        self.write(name, as_png(figure))
+
+    def finish(self, error: str | None = None) -> None:
+        """Print the JSON object, if one was asked for."""
+        if self.is_json:
+            results = self._results if error is None else {"error": error}
+            whole = results | {"files": self._files, "warnings": self.warnings}
+            print(json.dumps(_plain(whole), indent=1, allow_nan=False))
 
 
-def write_figure(path: Path, figure: "Figure") -> None:
-    """Write a figure as PNG, and close it."""
-    import matplotlib.pyplot as plt
+def as_csv(table: "pd.DataFrame", float_format: str | None = "%.10g") -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=120)
-    plt.close(figure)
-    write_atomically(path, image.getbuffer())
+    def inert(value: Any) -> Any:
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
+
+    names = [name or "" for name in table.index.names]
+    flat = table.reset_index(names=[f"\0{k}" for k in range(len(names))])
+    flat = flat.apply(lambda column: column.map(inert) if column.dtype.kind in "OU" else column)
+    header = [inert(name) for name in (*names, *table.columns)]
+    return flat.to_csv(index=False, header=header, float_format=float_format, lineterminator="\n")
+
+
+def long_form(table: "pd.DataFrame") -> "pd.DataFrame":
+    """One row for each series and time, where the columns are (statistic, series)."""
+    import pandas as pd
+
+    table = table.rename_axis(index=table.index.name or "time")
+    if table.columns.nlevels == 1:
+        return table
+    names = table.columns.unique("series")
+    parts = {name: table.xs(name, axis="columns", level="series") for name in names}
+    return pd.DataFrame(pd.concat(parts, names=["series"])).rename_axis(columns=None)
+
+
+def _plain(value: Any) -> Any:
+    """A table becomes a list of rows, a time its ISO text, and a number that is not finite null."""
+    if hasattr(value, "to_dict"):
+        names = [name or "name" for name in value.index.names]
+        value = value.reset_index(names=names, allow_duplicates=True).to_dict("records")
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)

@@ -1,110 +1,116 @@
-"""The arguments of each command."""
+"""The commands, and the arguments of each."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxts
 from jaxts._registry import MODELS
+from jaxts.cli import _flags
+from jaxts.cli._flags import add_count
+
+_EPILOGUE = """\
+For example:
+  jaxts fit sv rates.csv --column USD --transform log-returns --out usd
+  jaxts forecast usd --horizon 20
+
+The exit code is 0 if the results were written, 2 for bad input, 3 for a
+warning under --strict, and 130 after Ctrl-C."""
+
+
+class Command(NamedTuple):
+    """Where it is carried out, its help, and what adds its flags. Some take a model's class."""
+
+    module: str
+    summary: str
+    details: str
+    add_flags: Callable[..., None]
+    takes_model: bool = False
 
 
 def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     """The parser. Only the model named in ``argv`` gets its flags, since they need JAX."""
     parser = argparse.ArgumentParser(
-        prog="jaxts", description="Bayesian time series on JAX.", allow_abbrev=False
+        prog="jaxts",
+        description="Bayesian time series on JAX.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"jaxts {jaxts.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    fit = commands.add_parser("fit", help="fit a model to the series in a CSV file")
-    models = fit.add_subparsers(dest="model", required=True, metavar="MODEL")
-    for name, entry in MODELS.items():
-        model = models.add_parser(
-            name,
-            help=entry.description,
-            description=f"Fit {entry.description}. Writes the fit, tables and plots.",
-            allow_abbrev=False,
-        )
-        if list(argv[:2]) == ["fit", name]:
-            _add_fit_arguments(model, model_class(name))
-    _add_forecast_arguments(
-        commands.add_parser("forecast", help="forecast from a saved fit", allow_abbrev=False)
-    )
-    _add_check_arguments(
-        commands.add_parser("check", help="test a saved fit's predictions", allow_abbrev=False)
-    )
-    _add_diagnose_arguments(
-        commands.add_parser("diagnose", help="test the convergence of draws", allow_abbrev=False)
-    )
+    for name, command in COMMANDS.items():
+        description = f"{command.summary[0].upper()}{command.summary[1:]}. {command.details}"
+        texts: dict[str, Any] = {"description": description, "allow_abbrev": False}
+        own = commands.add_parser(name, help=command.summary, **texts)
+        if not command.takes_model:
+            command.add_flags(own)
+            continue
+        models = own.add_subparsers(dest="model", required=True, metavar="MODEL")
+        for model, entry in MODELS.items():
+            usage = f"%(prog)s {'FILE --out DIR ' * (name == 'fit')}[options]"
+            leaf = models.add_parser(model, help=entry.description, usage=usage, **texts)
+            if list(argv[:2]) == [name, model]:
+                command.add_flags(leaf, _flags.model_class(model))
     return parser
 
 
-def model_class(name: str) -> Any:
-    """The class of the model with this command-line name."""
-    return getattr(jaxts.models, MODELS[name].class_name)
-
-
-def _add_fit_arguments(parser: argparse.ArgumentParser, model: Any) -> None:
+def _add_model(parser: argparse.ArgumentParser, model: Any, **lengths: int) -> Any:
     from jaxts.cli._model_flags import add_model_flags
 
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="CSV with a header and time in the first column"
-    )
-    _add_output_arguments(parser, is_required=True)
-    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-
-    data = parser.add_argument_group("data", "The steps apply in this order.")
-    data.add_argument(
-        "--column",
-        action="append",
-        metavar="NAME",
-        help="a series to fit; repeat for more (default: all)",
-    )
-    data.add_argument(
-        "--from", dest="first", metavar="TIME", help="the first time to use, such as 1990-06"
-    )
-    data.add_argument("--to", dest="last", metavar="TIME", help="the last time to use")
-    data.add_argument("--block-means", type=int, metavar="N", help="average each N periods")
-    data.add_argument(
-        "--transform",
-        choices=["none", "log", "log-returns"],
-        default="none",
-        help="(default: none)",
-    )
-    data.add_argument("--percent", action="store_true", help="multiply by 100")
-    data.add_argument("--demean", action="store_true", help="subtract each series' mean")
-
     add_model_flags(parser, model)
-
-    sampler = parser.add_argument_group("sampler")
+    sampler = _flags.add_sampler(parser, **lengths, seed=0)
     sampler.add_argument(
         "--method", choices=model._all_methods(), default="auto", help="(default: auto)"
     )
-    sampler.add_argument(
-        "--num-particles", type=int, metavar="N", help="for pmmh and particle-gibbs"
-    )
-    for flag, default, meaning in [
-        ("--num-chains", 4, "chains per series"),
-        ("--num-warmup", 500, "sweeps to tune and discard"),
-        ("--num-draws", 1000, "draws kept from each chain"),
-        ("--thin", 1, "sweeps for each kept draw"),
-        ("--seed", 0, "the same seed gives the same draws"),
-    ]:
-        sampler.add_argument(
-            flag, type=int, default=default, metavar="N", help=f"{meaning} (default: {default})"
-        )
+    return sampler
+
+
+def _fit(parser: argparse.ArgumentParser, model: Any) -> None:
+    _flags.add_data(parser)
+    sampler = _add_model(parser, model, num_chains=4, num_warmup=500, num_draws=1000, thin=1)
+    add_count(sampler, "num_particles", "for pmmh and particle-gibbs")
     _add_superchains(sampler)
     sampler.add_argument(
         "--keep-paths", action="store_true", help="save every draw of the latent paths"
     )
-
-
-def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Print a forecast. With --out, also write forecast.csv and forecast.png."
-    _add_saved_fit(parser)
-    parser.add_argument(
-        "--horizon", type=int, default=20, metavar="N", help="periods ahead (default: 20)"
+    _flags.add_large_run(parser, has_targets=True).add_argument(
+        "--skip-bad-series", action="store_true", help="leave out the columns that cannot be fitted"
     )
+    _add_fit_output(parser)
+
+
+def _extend(parser: argparse.ArgumentParser) -> None:
+    _flags.add_saved_fit(parser)
+    add_count(parser, "num_draws", "draws to add to each chain (default: as many again)")
+    _flags.add_large_run(parser, has_targets=True)
+    _add_fit_output(parser)
+
+
+def _add_fit_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-report", action="store_true", help="leave out report.html, which takes some seconds"
+    )
+    _flags.add_output(parser, is_required=True)
+
+
+def _prepare(parser: argparse.ArgumentParser) -> None:
+    _flags.add_data(parser)
+    _flags.add_output(parser)
+
+
+def _add_future(parser: argparse.ArgumentParser) -> None:
+    _flags.add_saved_fit(parser)
+    add_count(parser, "horizon", "periods ahead", 20)
+    parser.add_argument(
+        "--regressors", type=Path, metavar="FILE", help="the regressors' future values"
+    )
+    _flags.add_reading(parser)
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    _add_future(parser)
     parser.add_argument(
         "--quantity",
         metavar="NAME",
@@ -118,46 +124,39 @@ def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="(default: 0.025 0.5 0.975)",
     )
+    for side in ("above", "below"):
+        parser.add_argument(
+            f"--{side}", type=float, metavar="X", help=f"add the probability of being {side} X"
+        )
     parser.add_argument(
-        "--above", type=float, metavar="X", help="add the probability of being above X"
+        "--cumulative", action="store_true", help="give those for at least once by each date"
     )
     parser.add_argument(
-        "--below", type=float, metavar="X", help="add the probability of being below X"
+        "--joint", choices=["any", "all"], help="add those for any series, or for all at once"
     )
-    parser.add_argument(
-        "--cumulative",
-        action="store_true",
-        help="give those probabilities for at least once by each date",
-    )
-    parser.add_argument(
-        "--num-paths",
-        type=int,
-        metavar="N",
-        help="paths to draw (default: one for each posterior draw)",
-    )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
-    parser.add_argument(
-        "--regressors", type=Path, metavar="FILE", help="CSV with the regressors' future values"
-    )
-    _add_output_arguments(parser, is_required=False)
+    add_count(parser, "num_paths", "paths to draw (default: one for each posterior draw)")
+    add_count(parser, "seed", "the same seed gives the same paths", 0)
+    _flags.add_output(parser)
 
 
-def _add_check_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.description = (
-        "Test the one-step predictions. A small chi_square_p says that they have the wrong shape, "
-        "and a small portmanteau_p that dependence is left. With --out, also write the residuals "
-        "and plots."
-    )
-    _add_saved_fit(parser)
+def _report(parser: argparse.ArgumentParser) -> None:
+    _add_future(parser)
+    _flags.add_output(parser, is_required=True)
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    _flags.add_saved_fit(parser)
     parser.add_argument(
-        "--num-particles", type=int, default=5000, metavar="N", help="(default: 5000)"
+        "--predictive",
+        choices=["posterior", "prior"],
+        help="also set the data beside replicates from the model",
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
-    _add_output_arguments(parser, is_required=False)
+    add_count(parser, "num_particles", "of the filter", 5000)
+    add_count(parser, "seed", "the same seed gives the same results", 0)
+    _flags.add_output(parser)
 
 
-def _add_diagnose_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Test convergence, and say what to do. With --out, also write a table."
+def _diagnose(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         type=Path,
@@ -166,28 +165,155 @@ def _add_diagnose_arguments(parser: argparse.ArgumentParser) -> None:
         help="a saved fit or its folder; netCDF with chain and draw dimensions; or CSV with a "
         "column for each quantity, and either a chain column or a file for each chain",
     )
-    parser.add_argument("--discard", type=int, metavar="N", help="drop each chain's first N draws")
+    add_count(parser, "discard", "drop each chain's first N draws")
     _add_superchains(parser)
-    _add_output_arguments(parser, is_required=False)
+    _flags.add_output(parser)
 
 
 def _add_superchains(parser: Any) -> None:
+    add_count(
+        parser,
+        "num_superchains",
+        "groups of chains that share a start, for the nested R-hat of many short chains",
+    )
+
+
+def _add_windows(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("backtest")
+    add_count(group, "window", "rows in each fit (default: half the data)")
+    group.add_argument(
+        "--expanding", action="store_true", help="start every window at the first row"
+    )
+    add_count(group, "step", "rows from one origin to the next (default: for 100 origins)")
+    add_count(group, "horizon", "periods ahead (default: 1)")
+    sampler = _flags.add_sampler(
+        parser, num_chains=2, num_warmup=300, num_draws=500, thin=None, seed=None
+    )
+    add_count(sampler, "num_particles", "of each draw's filter, for the log score")
+    _flags.add_output(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _flags.add_saved_fit(parser, "fits", nargs="+")
+    add_count(
+        parser, "min_length", "rows in the first fit, which are not scored (default: a third)"
+    )
+    parser.add_argument("--backtest", action="store_true", help="score by a backtest instead")
     parser.add_argument(
-        "--num-superchains",
+        "--score", choices=["log_score", "crps"], default="log_score", help="crps needs --backtest"
+    )
+    _add_windows(parser)
+
+
+def _backtest(parser: argparse.ArgumentParser) -> None:
+    _flags.add_saved_fit(parser)
+    parser.add_argument("--level", type=float, metavar="P", help="of the intervals (default: 0.9)")
+    parser.add_argument(
+        "--risk-level", type=float, metavar="P", help="of the value at risk (default: 0.05)"
+    )
+    _add_windows(parser)
+
+
+def _study(parser: argparse.ArgumentParser, model: Any) -> None:
+    parser.add_argument(
+        "--truth",
+        type=_flags.assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="true values, such as phi=0.9,0.98, with a vector in brackets; repeat for each",
+    )
+    parser.add_argument(
+        "--length",
         type=int,
+        nargs="+",
+        action="extend",
+        required=True,
         metavar="N",
-        help="groups of chains that share a start, for the nested R-hat of many short chains",
+        help="of the data sets",
     )
-
-
-def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
+    add_count(parser, "num_replicates", "data sets for each setting and length", 100)
     parser.add_argument(
-        "fit", type=Path, metavar="FIT", help="a fit.nc file, or the folder that holds it"
+        "--interval",
+        type=float,
+        default=0.95,
+        metavar="P",
+        help="whose coverage is counted (default: 0.95)",
     )
+    _add_model(parser, model, num_chains=2, num_warmup=300, num_draws=500, thin=1)
+    _flags.add_large_run(parser, has_targets=False)
+    _flags.add_output(parser)
 
 
-def _add_output_arguments(parser: argparse.ArgumentParser, is_required: bool) -> None:
-    parser.add_argument(
-        "--out", type=Path, required=is_required, metavar="DIR", help="the folder to write to"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+def _calibrate(parser: argparse.ArgumentParser, model: Any) -> None:
+    parser.add_argument("--length", type=int, required=True, metavar="N", help="of the data sets")
+    add_count(parser, "num_replicates", "data sets", 1000)
+    _add_model(parser, model, num_warmup=200, num_draws=39, thin=5)
+    _flags.add_large_run(parser, has_targets=False)
+    _flags.add_output(parser)
+
+
+COMMANDS = {
+    "fit": Command(
+        "_fitting",
+        "fit a model to the series in a file",
+        "Writes the fit, tables, plots and a report.",
+        _fit,
+        True,
+    ),
+    "prepare": Command(
+        "_data",
+        "read and transform a file's series",
+        "Prints them as CSV, or with --out writes series.csv.",
+        _prepare,
+    ),
+    "forecast": Command(
+        "_saved",
+        "forecast from a saved fit",
+        "With --out, also writes a table and a plot.",
+        _forecast,
+    ),
+    "report": Command(
+        "_saved", "write a saved fit's report", "It is one self-contained HTML page.", _report
+    ),
+    "extend": Command(
+        "_fitting", "add draws to a saved fit", "They are those of one longer run.", _extend
+    ),
+    "check": Command(
+        "_saved",
+        "test a saved fit's one-step predictions",
+        "A small chi_square_p says that they have the wrong shape, and a small portmanteau_p that "
+        "dependence is left. With --out, also writes the residuals and plots.",
+        _check,
+    ),
+    "diagnose": Command(
+        "_saved", "test the convergence of draws", "Says what to do about each quantity.", _diagnose
+    ),
+    "compare": Command(
+        "_assessing",
+        "rank saved fits to the same data",
+        "Each value is predicted from the earlier ones alone. A difference within two standard "
+        "errors decides little.",
+        _compare,
+    ),
+    "backtest": Command(
+        "_assessing",
+        "forecast from many past dates, and score that",
+        "It takes a saved fit's model and data.",
+        _backtest,
+    ),
+    "study": Command(
+        "_assessing",
+        "fit simulated data, for bias, RMSE and coverage",
+        "Every combination of true values is a setting.",
+        _study,
+        True,
+    ),
+    "calibrate": Command(
+        "_assessing",
+        "test a sampler on data drawn from its prior",
+        "Every prior must be given.",
+        _calibrate,
+        True,
+    ),
+}

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro import distributions
 
+from jaxts._arguments import check_count
 from jaxts.components._component import Component, Shock
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._polynomial import LagCoefficients

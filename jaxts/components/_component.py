@@ -14,12 +14,10 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
+from jaxts._arguments import MAX_STATES
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._node import Node
 from jaxts.mcmc._parameters import Parameter, check_prior
-
-# Ten times what a seasonal of weeks in a year needs. Time and memory grow with its square.
-MAX_STATES = 500
 
 
 class Shock(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxts._arguments import check_count
 from jaxts.components._component import Component, Shock
 from jaxts.filters._fused_scan import total
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._kernel import Position
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts._arguments import check_count
 from jaxts.components._component import Component, Shock
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._kernel import Position
 
 _LEVEL = Shock("level", "level_variance", 0, is_walk=True)

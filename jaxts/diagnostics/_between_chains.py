@@ -10,9 +10,9 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 from jax.typing import ArrayLike
 
+from jaxts._arguments import check_count
 from jaxts.diagnostics._batching import check_share, over_quantities, standardise
 from jaxts.filters._matrices import cholesky, eigh, solve_lower
-from jaxts.mcmc._chain import check_count
 
 
 class GelmanRubin(NamedTuple):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxts._arguments import check_count
 from jaxts.diagnostics._batching import over_quantities, standardise
-from jaxts.mcmc._chain import check_count
 
 
 def autocorrelation(draws: ArrayLike, max_lag: int = 30) -> Any:

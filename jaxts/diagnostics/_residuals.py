@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count
 
 
 class ChiSquareTest(NamedTuple):

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxts.workflow._result import Fit, Posterior
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "jaxts_format_version"
+ENDS_GROUP = "sampler_state"
 # Each group of arrays: the field of Posterior that it holds, and that field's leading axes.
 _GROUPS = {
     "posterior": ("draws", ("chain", "draw", "series")),
@@ -125,8 +127,26 @@ def from_tree(tree: xr.DataTree, model: Model) -> Fit:
             "posterior", 3, [name for name in states if name in tree["posterior"].to_dataset()]
         ),
         doubts=details["doubts"],
+        ends=_read_ends(tree),
     )
     return Fit(model, details["settings"], posterior)
+
+
+def ends_dataset(ends: list[np.ndarray]) -> xr.Dataset:
+    """The chains' last states as bytes, since netCDF lacks some of their types and shapes."""
+    layout = json.dumps([(x.dtype.str, x.shape) for x in ends])
+    content = np.frombuffer(b"".join(x.tobytes() for x in ends), np.uint8)
+    return xr.Dataset({"content": ("byte", content)}, attrs={"layout": layout})
+
+
+def _read_ends(tree: xr.DataTree) -> list[np.ndarray] | None:
+    if ENDS_GROUP not in tree.children:
+        return None
+    content, ends, start = tree[ENDS_GROUP]["content"].to_numpy(), [], 0
+    for dtype, shape in json.loads(tree[ENDS_GROUP].attrs["layout"]):
+        ends.append(np.frombuffer(content, dtype, math.prod(shape), start).reshape(shape))
+        start += ends[-1].nbytes
+    return ends
 
 
 def _plain_labels(index: pd.Index) -> np.ndarray:

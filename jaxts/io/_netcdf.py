@@ -6,7 +6,14 @@ from pathlib import Path
 import xarray as xr
 
 from jaxts.io._atomic import write_atomically
-from jaxts.io._datatree import FORMAT_VERSION, VERSION_ATTRIBUTE, from_tree, to_tree
+from jaxts.io._datatree import (
+    ENDS_GROUP,
+    FORMAT_VERSION,
+    VERSION_ATTRIBUTE,
+    ends_dataset,
+    from_tree,
+    to_tree,
+)
 from jaxts.io._expressions import parse_expression
 from jaxts.mcmc._describe import describe
 from jaxts.mcmc._protocol import Model
@@ -19,6 +26,8 @@ _TIMES = xr.coders.CFDatetimeCoder(time_unit="s")
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fit, with a checksum on every array of numbers."""
     tree = to_tree(fit)
+    if fit._posterior.ends:
+        tree[ENDS_GROUP] = xr.DataTree(ends_dataset(fit._posterior.ends))
     encoding = {
         f"/{group}": {name: {"fletcher32": True} for name in node.data_vars}
         for group, node in tree.children.items()

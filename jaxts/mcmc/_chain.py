@@ -5,7 +5,6 @@ sweeps and a kept draw each. The key of a sweep depends only on its number, so t
 depend on where the pieces are cut.
 """
 
-import numbers
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,18 +13,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts._arguments import MAX_DRAWS, check_count
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._particle_samplers import PARTICLE_METHODS
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in
 
 _MAX_SWEEPS = 2**31 - 1
-
-
-def check_count(name: str, value: object, minimum: int) -> None:
-    """Raise ``ValueError`` unless the value is a whole number of at least ``minimum``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -60,6 +54,10 @@ class Plan:
                     f"{self.num_chains} chains do not make {self.num_superchains} equal "
                     "superchains of two or more."
                 )
+        if int(self.num_chains) * int(self.num_draws) > MAX_DRAWS:
+            raise ValueError(
+                f"A series can keep {MAX_DRAWS:,} draws; lower num_draws or num_chains."
+            )
         if self.num_warmup + int(self.num_draws) * int(self.thin) > _MAX_SWEEPS:
             raise ValueError(f"A chain can make {_MAX_SWEEPS:,} sweeps; lower num_draws or thin.")
 
@@ -123,9 +121,15 @@ def start_chain(
 
 
 def advance_chain(
-    chain: Chain, model: Model, y: Array, plan: Plan, start: Array | int, stop: Array | int
+    chain: Chain,
+    model: Model,
+    y: Array,
+    plan: Plan,
+    start: Array | int,
+    stop: Array | int,
+    num_earlier: Array | int = 0,
 ) -> Chain:
-    """Run the rounds from ``start`` up to ``stop``."""
+    """Run the rounds from ``start`` up to ``stop``, of a chain that has ``num_earlier`` draws."""
     kernel = _kernel(model, y, plan)
     step, adapt = kernel[1], getattr(kernel, "adapt", None)
     last_observed = _last_observed(y)
@@ -136,7 +140,7 @@ def advance_chain(
         # Warm-up writes to the first slot, which the first kept draw then overwrites. That
         # lets one copy of the sweep serve both phases, and halves the compile time.
         slot = jnp.maximum(number - plan.num_warmup, 0)
-        first_sweep = number + slot * (plan.thin - 1)
+        first_sweep = number + slot * (plan.thin - 1) + num_earlier * plan.thin
 
         def sweep(offset: Array | int, pair: tuple[Any, Any]) -> tuple[Any, Any]:
             return step(fold_in(chain.rng_key, first_sweep + offset), pair[0])

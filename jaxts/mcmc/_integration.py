@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count
 
 _MIN_WEIGHTED_DRAWS = 25
 

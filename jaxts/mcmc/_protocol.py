@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -179,11 +180,25 @@ class Model(Node, abc.ABC):
         return []
 
     def _for_data(self, y: Any) -> Self:
-        """The model, told so if concrete data have no gap, for a sampler that can then do less."""
-        return self if is_traced(y) or find_gaps(np.asarray(y)).any() else self._without_gaps()
-
-    def _without_gaps(self) -> Self:
+        """The model, told what concrete data allow, such as a cheaper sweep if they have no gap."""
         return self
+
+    def _for_params(self, params: Mapping[str, Any]) -> Self:
+        """The model with the shapes of its parameters settled, if need be by these values."""
+        return self
+
+    def _settled_by(self, y: np.ndarray) -> Self:
+        """The model with whatever its likelihood takes from a whole series fixed by this one."""
+        return self
+
+    def _replicate(self, rng_key: Array, params: Position, y: Array) -> Array:
+        """A series like ``y``, which supplies only what the model takes as given."""
+        return self.simulate(rng_key, params, len(y))[0]
+
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        """A paragraph for a report, by default the docstring's; and what parameters mean."""
+        opening = re.split(r"\n\s*\w+\n\s*---", type(self).__doc__ or type(self).__name__)[0]
+        return " ".join(opening.replace("``", "").split()), {}
 
     def _sweep_size(self, length: int) -> int:
         """Roughly how many values a sweep handles."""

@@ -36,7 +36,7 @@ def plot_state(fit: Fit, name: str, series: Any) -> Figure:
     for panel, table, label in zip(panels, tables, names, strict=True):
         draw_bands(panel, times, table)
         style(panel, label if len(names) > 1 else "", times)
-        panel.set_ylabel(name.replace("_", " "))
+        panel.set_ylabel(name.replace("_", " "), parse_math=False)
     panels[0].legend(frameon=False, fontsize="small")
     return figure
 
@@ -57,7 +57,9 @@ def plot_forecast(forecast: Forecast, name: str, history: pd.DataFrame, series: 
             forecast.summary(name, series=label, quantiles=(0.025, 0.25, 0.5, 0.75, 0.975)),
         )
         style(panel, label, past)
-        panel.set_ylabel({"y": "data", "original": "level"}.get(name, name.replace("_", " ")))
+        panel.set_ylabel(
+            {"y": "data", "original": "level"}.get(name, name.replace("_", " ")), parse_math=False
+        )
     panels[0].legend(frameon=False, fontsize="small")
     return figure
 

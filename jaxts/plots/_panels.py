@@ -1,5 +1,6 @@
 """What all figures share: layout, bands and style."""
 
+import io
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxts.workflow._calendar import is_ordered
 from jaxts.workflow._series import series_position
 
-_MAX_SERIES = 24
+_MAX_SERIES, _MAX_TITLE = 24, 70
 INK, BLUE, RED = "0.25", "#1f5fa8", "#c8372d"
 _BANDS = (("2.5%", "97.5%", "95% interval", 0.18), ("25%", "75%", "50% interval", 0.35))
 
@@ -74,9 +75,21 @@ def draw_bands(panel: Axes, times: np.ndarray, table: pd.DataFrame) -> None:
 def style(panel: Axes, title: object, times: np.ndarray | None = None) -> None:
     """Title a panel, and format any dates."""
     # A series' name comes from a file, and a dollar sign in it is not mathematics.
-    panel.set_title(str(title), loc="left", fontsize="medium", parse_math=False)
+    panel.set_title(_shortened(str(title)), loc="left", fontsize="medium", parse_math=False)
     panel.spines[["top", "right"]].set_visible(False)
     if times is not None and times.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=8)
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def _shortened(title: str) -> str:
+    return title if len(title) <= _MAX_TITLE else f"{title[:40]}...{title[43 - _MAX_TITLE :]}"
+
+
+def as_png(figure: Figure, dpi: int = 120) -> bytes:
+    """The figure as an image. It is then closed."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi)
+    plt.close(figure)
+    return image.getvalue()

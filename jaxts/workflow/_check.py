@@ -12,13 +12,13 @@ import pandas as pd
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxts._arguments import check_count
 from jaxts._compile import top_level_jit
 from jaxts._warnings import ConvergenceWarning
 from jaxts.diagnostics._residuals import chi_square, portmanteau
 from jaxts.filters._particle import moments
 from jaxts.filters._particle_form import read_out
 from jaxts.filters._particle_pass import Cloud, run_forward
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._coordinates import complete
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._protocol import Model
@@ -120,10 +120,10 @@ def run_check(
             run = _predict(np.uint64(seed), number, model, own, data, num_particles)
         runs.append(jax.device_get(run))
         for label in y.index[np.isinf(runs[-1][0])][:1]:
+            names = name_list(y.columns[number:][: data[0].size])
             message = (
-                f"Series {name_list(y.columns[number:][: data[0].size])} at {label_text(label)}: no "
-                "particle could explain the value, so the filter skipped it. Check that value, or "
-                "raise num_particles."
+                f"Series {names} at {label_text(label)}: no particle could explain the value, so "
+                "the filter skipped it. Check that value, or raise num_particles."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
     pit, residuals, filtered = jax.tree.map(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count
 from jaxts.workflow._summary import DEFAULT_QUANTILES, statistics, time_table
 
 if TYPE_CHECKING:

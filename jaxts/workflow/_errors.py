@@ -1,6 +1,7 @@
 """Residuals, outliers and breaks, read from a fit's states."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -63,3 +64,10 @@ def _one_step_forecasts(model: Model, params: Position, y: Array) -> tuple[Array
 
 
 _one_step = top_level_jit(_one_step_forecasts, runs_briefly=True)
+
+
+def suspect_tables(fit: Any, max_weight: float | None = SUSPECT_WEIGHT) -> dict[str, pd.DataFrame]:
+    """The outliers and the breaks, of a fit that has them."""
+    errors = weighted_errors(fit._posterior.states)
+    kinds = {"outliers" if error == OBSERVATION else "breaks" for error in errors}
+    return {kind: getattr(fit, kind)(max_weight=max_weight) for kind in sorted(kinds, reverse=True)}

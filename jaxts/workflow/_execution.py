@@ -1,146 +1,248 @@
-"""Run a fit's chains on every core, in pieces short enough for a progress bar and Ctrl-C.
+"""Run a batch's chains in groups, and in pieces short enough for a progress bar and Ctrl-C."""
 
-XLA runs a scan on one core. So the chains are cut into groups, and threads call one compiled
-program on a group each.
-"""
-
-import os
+import collections
+import contextlib
+import itertools
 import threading
-from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from tqdm.auto import tqdm
 
-from jaxts._compile import top_level_jit
-from jaxts.mcmc._chain import Chain, Plan, Record, advance_chain, start_chain
+from jaxts.mcmc._chain import Chain, Plan
 from jaxts.mcmc._protocol import Model
 from jaxts.mcmc._runner import Samples, pool_chains
+from jaxts.workflow import _devices, _memory, _programs
+from jaxts.workflow._batch import Batch
+from jaxts.workflow._checkpoint import Arrays, Checkpoint
 
-# Observations in one group of chains. On a CPU vmap pays only for short series, and only when
-# there are enough chains to repay its longer compilation.
-_CPU_GROUP_SIZE = 2048
-_MIN_CHAINS_TO_VECTORISE = 16
-_ACCELERATOR_GROUP_SIZE = 2**20
 # Observations times sweeps in one piece: a fraction of a second.
 _PIECE_SIZE = 2**21
+_ACCELERATOR_PIECE_ROUNDS = 20
+# Seconds between saves: at least this many, and this many times what the last save took.
+_SAVE_INTERVAL, _SAVE_PATIENCE = 2.0, 20
+ENDS = "ends"
 
 
-class Batch(NamedTuple):
-    """Data sets of one shape, stacked on the first axis, that are fitted separately.
+@dataclass(frozen=True)
+class Run:
+    """What to sample, and how.
 
-    Each may have its own tables of ``regressors``. Its draws follow from the seed and its
-    ``number``, which is by default its place.
+    A run that continues ``num_earlier`` draws takes the ``ends`` of those chains: the leaves of
+    their states, each ``(data set, chain, ...)``.
     """
 
-    values: np.ndarray
-    regressors: tuple[np.ndarray, ...] = ()
-    numbers: np.ndarray | None = None
-
-    def take(self, places: Any) -> "Batch":
-        """The data sets at some places, with their numbers."""
-        numbers = np.arange(len(self.values)) if self.numbers is None else self.numbers
-        return jax.tree.map(lambda x: x[places], self._replace(numbers=numbers))
-
-    def model_for(self, model: Model) -> Model:
-        """The model, told what all the data sets have in common."""
-        values = self.values
-        is_joint = model.is_multivariate
-        return model._for_data(values.reshape(-1, values.shape[-1]) if is_joint else values.T)
+    seed: int
+    model: Model
+    batch: Batch
+    plan: Plan
+    progress: bool | None = None
+    max_memory: Any = None
+    checkpoint: Checkpoint | None = None
+    wants_ends: bool = False
+    num_earlier: int = 0
+    ends: list[np.ndarray] | None = None
 
 
-def run_chains(
-    seed: int, model: Model, batch: Batch, plan: Plan, progress: bool | None
-) -> Generator[Samples, None, None]:
-    """Yield the samples of each data set in turn, as float64 NumPy arrays."""
-    model, num_series = batch.model_for(model), len(batch.values)
-    length = model._sweep_size(batch.values.shape[1])
-    num_chains = num_series * plan.num_chains
-    num_workers, width = _layout(num_chains, length)
-    piece = max(1, _PIECE_SIZE // (length * width * plan.thin))
-    is_cancelled, bar_lock = threading.Event(), threading.Lock()
-    bar = tqdm(
-        total=num_chains * plan.num_rounds,
+class UnsuitableEndsError(ValueError):
+    """The ends come from another version of the sampler."""
+
+
+class _Snapshot(NamedTuple):
+    """A chain after some rounds: the leaves of its state, and then of its record."""
+
+    chain: int
+    rounds: int
+    leaves: list[np.ndarray]
+
+
+def run_chains(run: Run, reduce_fn: Callable[[Samples], Arrays]) -> list[Arrays]:
+    """Reduce the samples of each data set, as float64 NumPy arrays, as soon as they are complete.
+
+    If the run ``wants_ends`` and there is room, each result has them under ``ENDS``.
+    """
+    names = [_entry(run, "series", place) for place in range(len(run.batch.values))]
+    results: list[Any] = [run.checkpoint and run.checkpoint.read(name) for name in names]
+    size = run.plan.num_chains
+    chains = [k for k in range(len(results) * size) if results[k // size] is None]
+    if not chains:
+        return results
+    with tqdm(
+        total=len(chains) * (run.plan.num_rounds - _first_round(run)),
         desc="compiling",
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        disable=None if progress is None else not progress,
-    )
+        disable=not _devices.is_first_host()
+        or (None if run.progress is None else not run.progress),
+    ) as bar:
+        runner = _GroupRunner(run, len(chains), bar)
+        bar.set_description("sampling")
+        bar.reset()
+        with contextlib.closing(runner.finished_series(chains)) as finished:
+            for snapshots in finished:
+                place = snapshots[0].chain // size
+                stacked = [
+                    np.stack(x) for x in zip(*(one.leaves for one in snapshots), strict=True)
+                ]
+                state, record = jax.tree.unflatten(runner.structure, stacked)
+                results[place] = reduce_fn(pool_chains(record))
+                if runner.keeps_ends:
+                    results[place][ENDS] = {str(k): x for k, x in enumerate(jax.tree.leaves(state))}
+                if run.checkpoint:
+                    outdated = [_entry(run, "chain", one.chain) for one in snapshots]
+                    run.checkpoint.write({names[place]: results[place]}, outdated)
+    return results
 
-    def run_group(first: int, num_rounds: int = plan.num_rounds) -> list[Record]:
-        count = min(width, num_chains - first)
+
+class _GroupRunner:
+    """Compiles for the widest groups that fit the budget, and then runs them."""
+
+    def __init__(self, run: Run, num_chains: int, bar: Any) -> None:
+        self._run, self._bar, self._model = run, bar, run.batch.model_for(run.model)
+        self._is_cancelled, self._bar_lock = threading.Event(), threading.Lock()
+        self._save_interval, budget = _SAVE_INTERVAL, _memory.read_budget(run.max_memory)
+        sweep_size = self._model._sweep_size(run.batch.values.shape[1])
+        layout, problem = _devices.fastest_layout(num_chains, sweep_size), (self._model, run.batch)
+        with jax.enable_x64(True):
+            group: Chain = _programs.trace_start(*problem, run.plan, layout).out_info
+            self._shapes, self.structure = jax.tree.flatten((group.state, group.record))
+            if run.ends is not None and not _suits([x[0, 0] for x in run.ends], group.state):
+                raise UnsuitableEndsError
+            needs = _memory.find_needs(group, run.plan, len(run.batch.values), run.num_earlier)
+            self._layout, compiled_width = _memory.narrow(layout, needs, 0, budget, run.plan), 0
+            while self._layout.width != compiled_width:
+                compiled_width = self._layout.width
+                self._programs = _programs.compile_programs(*problem, run.plan, self._layout)
+                scratch = self._programs.scratch_bytes / compiled_width
+                self._layout = _memory.narrow(self._layout, needs, scratch, budget, run.plan)
+        self.keeps_ends = run.wants_ends and needs.has_room_for_ends(budget)
+        least = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_PIECE_ROUNDS
+        self._piece = max(least, _PIECE_SIZE // (sweep_size * compiled_width * run.plan.thin))
+
+    def finished_series(self, chains: list[int]) -> Any:
+        """Yield the chains of each data set in turn. If that is cut short, save what there is."""
+        size, num_threads = self._layout.group_size, self._layout.num_threads
+        groups = (chains[first : first + size] for first in range(0, len(chains), size))
+        queue: collections.deque[Future[list[_Snapshot]]] = collections.deque()
+        waiting: list[_Snapshot] = []
+        num_saved, last_save, count = 0, time.monotonic(), self._run.plan.num_chains
+        with ThreadPoolExecutor(num_threads) as pool:
+            try:
+                while True:
+                    # The queue is short, so that groups never pile up in memory.
+                    for group in itertools.islice(groups, 2 * num_threads - len(queue)):
+                        queue.append(pool.submit(self._run_group, group))
+                    if len(waiting) >= count:
+                        yield waiting[:count]
+                        waiting, num_saved = waiting[count:], max(0, num_saved - count)
+                    elif not queue:
+                        return
+                    else:
+                        if time.monotonic() - last_save > self._save_interval:
+                            self._save(waiting[num_saved:])
+                            num_saved, last_save = len(waiting), time.monotonic()
+                        waiting += queue[0].result()
+                        queue.popleft()
+            finally:
+                self._is_cancelled.set()
+                pool.shutdown(cancel_futures=True)
+                ended = [x.result() for x in queue if not x.cancelled() and not x.exception()]
+                with contextlib.suppress(OSError):  # The first error is the one to report.
+                    self._save([*waiting[num_saved:], *itertools.chain(*ended)])
+
+    def _run_group(self, chains: list[int]) -> list[_Snapshot]:
+        run, last_save = self._run, time.monotonic()
         # A last group that falls short repeats a chain, so that it needs no program of its own.
-        series, chain = np.divmod(first + np.minimum(np.arange(width), count - 1), plan.num_chains)
-        data = batch.take(series)
+        lanes = np.array(chains)[np.minimum(np.arange(self._layout.group_size), len(chains) - 1)]
+        series, numbers = np.divmod(lanes, run.plan.num_chains)
+        data = run.batch.take(series)
         with jax.enable_x64(True):  # The setting belongs to the thread.
-            chains = _start(np.uint64(seed), chain, model, data, plan)
-            for start in range(0, max(num_rounds, 1), piece):
-                if is_cancelled.is_set():
-                    return []
-                stop = min(start + piece, num_rounds)
-                chains = jax.block_until_ready(_advance(chains, model, data, plan, start, stop))
-                with bar_lock:
-                    bar.update(count * (stop - start))
-            record = jax.device_get(chains.record)
-        return [jax.tree.map(lambda x, lane=lane: x[lane], record) for lane in range(count)]
+            stored = {chain: self._stored(chain) for chain in chains}
+            done = min(one.rounds for one in stored.values())
+            self._count(len(chains) * (done - _first_round(run)))
+            group = self._programs.start(np.uint64(run.seed), numbers, self._model, data)
+            for stop in self._stops(done, [one.rounds for one in stored.values()]):
+                if stop > done:
+                    bounds = np.array([done, stop, run.num_earlier], np.int32)
+                    group = self._programs.advance(group, self._model, data, bounds)
+                    jax.block_until_ready(group)
+                    self._count(len(chains) * (stop - done))
+                group, done = self._restore(group, [stored[k] for k in lanes], stop), stop
+                if self._is_cancelled.is_set():
+                    if not run.checkpoint or jax.process_count() > 1:
+                        return []
+                    break
+                is_due = time.monotonic() - last_save > self._save_interval
+                if run.checkpoint and _devices.agreed(is_due):
+                    self._save(self._snapshots(group, done, stored))
+                    last_save = time.monotonic()
+            return self._snapshots(group, done, stored)
 
-    with bar, ThreadPoolExecutor(num_workers) as pool:
-        try:
-            run_group(0, num_rounds=0)  # Compile once, before the threads would each do so.
-            bar.set_description("sampling")
-            bar.reset()
-            records: list[Record] = []
-            for group in pool.map(run_group, range(0, num_chains, width)):
-                records += group
-                while len(records) >= plan.num_chains:
-                    finished, records = records[: plan.num_chains], records[plan.num_chains :]
-                    yield pool_chains(jax.tree.map(lambda *x: np.stack(x), *finished))
-        finally:
-            is_cancelled.set()
-            pool.shutdown(cancel_futures=True)
+    def _stops(self, done: int, stored_rounds: list[int]) -> Iterator[int]:
+        """Chains that were stored at different rounds each join the group when it gets there."""
+        last = self._run.plan.num_rounds
+        return iter(sorted({*range(done, last, self._piece), *stored_rounds, last}))
+
+    def _stored(self, chain: int) -> _Snapshot:
+        """The latest that is known of a chain; no leaves if it has not begun."""
+        run = self._run
+        entry = run.checkpoint and run.checkpoint.read(_entry(run, "chain", chain))
+        if run.checkpoint and entry:
+            leaves = list(entry["leaves"].values())
+            if not _suits(leaves, self._shapes):
+                raise run.checkpoint.mismatch()
+            return _Snapshot(chain, int(entry["rounds"]), leaves)
+        place = divmod(chain, run.plan.num_chains)
+        return _Snapshot(chain, _first_round(run), [x[place] for x in run.ends or ()])
+
+    def _restore(self, group: Chain, lanes: list[_Snapshot], rounds: int) -> Chain:
+        due = [one if one.rounds == rounds and one.leaves else None for one in lanes]
+        for count in sorted({len(one.leaves) for one in due if one}):
+            is_restored = np.array([bool(one and len(one.leaves) == count) for one in due])
+            filler = lanes[np.argmax(is_restored)]
+            given = (one if flag else filler for one, flag in zip(lanes, is_restored, strict=True))
+            leaves = [np.stack(x) for x in zip(*(one.leaves for one in given), strict=True)]
+            group = _programs.restore_lanes(group, is_restored, leaves, self._layout.mesh)
+        return group
+
+    def _snapshots(self, group: Chain, done: int, stored: dict[int, _Snapshot]) -> list[_Snapshot]:
+        leaves = _devices.to_host(jax.tree.leaves((group.state, group.record)))
+        return [
+            _Snapshot(chain, done, [np.array(x[lane]) for x in leaves])
+            for lane, (chain, one) in enumerate(stored.items())
+            if one.rounds <= done
+        ]
+
+    def _save(self, snapshots: list[_Snapshot]) -> None:
+        if self._run.checkpoint and snapshots:
+            start = time.monotonic()
+            entries = {
+                _entry(self._run, "chain", chain): {"rounds": rounds, "leaves": dict(enumerate(x))}
+                for chain, rounds, x in snapshots
+            }
+            self._run.checkpoint.write(entries)
+            self._save_interval = max(_SAVE_INTERVAL, _SAVE_PATIENCE * (time.monotonic() - start))
+
+    def _count(self, rounds: int) -> None:
+        with self._bar_lock:
+            self._bar.update(rounds)
 
 
-def _layout(num_chains: int, length: int) -> tuple[int, int]:
-    """How many threads to use, and how many chains to give each at a time."""
-    if jax.default_backend() != "cpu":
-        return 1, min(num_chains, max(1, _ACCELERATOR_GROUP_SIZE // length))
-    has_affinity = hasattr(os, "sched_getaffinity")
-    num_workers = min(
-        num_chains, len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+def _first_round(run: Run) -> int:
+    return run.plan.num_warmup if run.num_earlier else 0
+
+
+def _entry(run: Run, kind: str, number: int) -> str:
+    return f"draws {run.num_earlier}+{run.plan.num_draws}/{kind} {number}"
+
+
+def _suits(leaves: list[np.ndarray], group: Any) -> bool:
+    shapes = jax.tree.leaves(group)
+    return len(leaves) == len(shapes) and all(
+        _devices.is_key(wanted) or (leaf.shape, leaf.dtype) == (wanted.shape[1:], wanted.dtype)
+        for leaf, wanted in zip(leaves, shapes, strict=True)
     )
-    if num_chains < _MIN_CHAINS_TO_VECTORISE * num_workers:
-        return num_workers, 1
-    return num_workers, min(num_chains // num_workers, max(1, _CPU_GROUP_SIZE // length))
-
-
-def _over_group(function: Callable[..., Chain], *arguments: Any) -> Chain:
-    """``vmap``, except that a lone chain keeps its scalar loops, which are faster."""
-    if jax.tree.leaves(arguments)[0].shape[0] > 1:
-        return jax.vmap(function)(*arguments)
-    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
-
-
-def _start_group(seed: Array, chain: Array, model: Model, data: Batch, plan: Plan) -> Chain:
-    def start(chain: Array, one: Any) -> Chain:
-        own = model.with_regressors(one.regressors) if one.regressors else model
-        return start_chain(jax.random.key(seed), one.numbers, chain, own, one.values, plan)
-
-    return _over_group(start, chain, data)
-
-
-def _advance_group(
-    chains: Chain, model: Model, data: Batch, plan: Plan, start: int, stop: int
-) -> Chain:
-    def advance(chain: Chain, one: Any) -> Chain:
-        own = model.with_regressors(one.regressors) if one.regressors else model
-        return advance_chain(chain, own, one.values, plan, start, stop)
-
-    return _over_group(advance, chains, data)
-
-
-_start = top_level_jit(_start_group, runs_briefly=True, static_argnames="plan")
-_advance = top_level_jit(
-    _advance_group, runs_briefly=False, static_argnames="plan", donate_argnames="chains"
-)

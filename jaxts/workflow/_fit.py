@@ -1,25 +1,20 @@
 """``fit``: check the data, run the chains, and judge the result."""
 
-import contextlib
+import os
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxts._warnings import ConvergenceWarning, DataWarning
-from jaxts.mcmc._chain import Plan
 from jaxts.mcmc._protocol import Model
-from jaxts.mcmc._runner import Samples, check_model
-from jaxts.workflow._execution import Batch, run_chains
-from jaxts.workflow._inputs import check_seed, prepare_inputs
+from jaxts.mcmc._runner import check_model
+from jaxts.workflow._extension import Target, plan_run, run_to_target
+from jaxts.workflow._inputs import check_seed, drop_bad_series, prepare_inputs
+from jaxts.workflow._memory import read_budget
 from jaxts.workflow._original import align_original
 from jaxts.workflow._result import Fit, Posterior
-from jaxts.workflow._summary import path_statistics
-
-# Paths behind each state's quantiles: fewer for a long series, to bound the memory.
-_RESERVOIR_RANGE = (200, 1000)
-_RESERVOIR_VALUES = 2**22
+from jaxts.workflow._sampling import sample_run
 
 
 def fit(
@@ -37,8 +32,14 @@ def fit(
     keep_paths: bool = False,
     original: Any = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    max_memory: float | str | None = None,
+    skip_bad_series: bool = False,
+    target_ess: float | None = None,
+    target_rhat: float | None = None,
+    max_draws: int | None = None,
 ) -> Fit:
-    """Fit a model to one series, or to each of several, in float64 on all cores.
+    """Fit a model to one series, or to each of several, in float64 on all cores or devices.
 
     The columns of a table are fitted separately, unless the model ``is_multivariate``.
 
@@ -66,14 +67,26 @@ def fit(
     keep_paths
         Keep every draw of the latent paths, in ``Fit.paths``, and not just their summaries.
     original
-        The levels whose log returns, or logs, ``y`` is. Forecasts then include them.
+        The series whose logs, log returns or differences ``y`` is, perhaps rescaled or demeaned.
+        Forecasts then include it.
     progress
         Show a progress bar. By default one is shown in a terminal or notebook.
+    checkpoint
+        A file that is kept up to date as the run goes. After any break the same call resumes from
+        it, and gives the draws of an unbroken run.
+    max_memory
+        A budget for the run's arrays: bytes, or text such as ``"4GB"``. The default is 80% of what
+        is free.
+    skip_bad_series
+        Leave out, with a warning, each column that cannot be fitted.
+    target_ess, target_rhat, max_draws
+        Add ``num_draws`` again and again until every parameter's bulk and tail ESS and R-hat are
+        this good, or a chain has ``max_draws``: by default 20 times ``num_draws``.
 
     Raises
     ------
     ValueError
-        If the data or settings cannot be used.
+        If the data or settings cannot be used, or the run would not fit in memory.
 
     Warns
     -----
@@ -91,73 +104,36 @@ def fit(
     """
     method_doubts = check_model(model, method)
     check_seed(seed)
-    model, table, is_single, data_doubts = prepare_inputs(model, y)
-    reservoir_size = int(np.clip(_RESERVOIR_VALUES // len(table), *_RESERVOIR_RANGE))
-    plan = Plan(
-        method,
-        num_chains,
-        num_warmup,
-        num_draws,
-        thin,
-        bool(keep_paths),
-        reservoir_size,
-        num_particles,
-        num_superchains,
-    )
+    target = Target(target_ess, target_rhat, max_draws)
+    target.check()
+    y, places, skipped = drop_bad_series(model, y) if skip_bad_series else (y, None, [])
+    model, table, is_single, data_doubts = prepare_inputs(model, y, can_skip=True)
     levels = None if original is None else align_original(original, table)
-    for category, doubts in ((ConvergenceWarning, method_doubts), (DataWarning, data_doubts)):
-        for doubt in doubts:
-            warnings.warn(doubt, category, stacklevel=2)
-
-    values = table.to_numpy()
-    batch = Batch(values[None] if model.is_multivariate else values.T)
-    with contextlib.closing(run_chains(seed, model, batch, plan, progress)) as runs:
-        parts = [_reduce(samples, keep_paths) for samples in runs]
-    if model.is_multivariate:
-        parts[0][1].update(
-            {k: x[..., None].repeat(values.shape[1], -1) for k, x in parts[0][1].items()}
-        )
-    draws, info, origins, states, paths = (
-        _stack_series(group, None if model.is_multivariate else axis)
-        for group, axis in zip(zip(*parts, strict=True), (2, 2, 2, 1, 3), strict=True)
-    )
-    counts = {
+    given = {
+        "seed": seed,
+        "method": method,
         "num_chains": num_chains,
         "num_warmup": num_warmup,
         "num_draws": num_draws,
         "thin": thin,
         "num_particles": num_particles,
         "num_superchains": num_superchains,
+        "series_numbers": places if skipped and not model.is_multivariate else None,
     }
-    settings = {"seed": int(seed), "method": method} | {
-        name: int(n) for name, n in counts.items() if n is not None
-    }
-    doubts = method_doubts + data_doubts
-    result = Fit(
-        model,
-        settings,
-        Posterior(table, levels, is_single, draws, info, origins, states, paths, doubts),
+    settings = {name: int(x) if isinstance(x, np.integer) else x for name, x in given.items()}
+    options: dict[str, Any] = {"progress": progress, "max_memory": read_budget(max_memory)}
+    run = plan_run(
+        model, table.to_numpy(), settings, bool(keep_paths), checkpoint=checkpoint, **options
     )
+    data_doubts = skipped + data_doubts
+    for category, doubts in ((ConvergenceWarning, method_doubts), (DataWarning, data_doubts)):
+        for doubt in doubts:
+            warnings.warn(doubt, category, stacklevel=2)
+
+    doubts = method_doubts + data_doubts
+    posterior = Posterior(table, levels, is_single, doubts=doubts, **sample_run(run)._asdict())
+    settings = {name: value for name, value in settings.items() if value is not None}
+    result = run_to_target(Fit(model, settings, posterior), run, target)
     for problem in result.warnings[len(doubts) :]:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _reduce(samples: Samples, keep_paths: bool) -> tuple[dict[str, Any], ...]:
-    """What is kept of one series, so that its reservoir can be freed before the next ends."""
-    info = {
-        jax.tree_util.keystr(path, simple=True, separator="_") or "info": values
-        for path, values in jax.tree.leaves_with_path(samples.info)
-    }
-    states = {name: path_statistics(state) for name, state in samples.states.items()}
-    paths = {name: state.paths for name, state in samples.states.items() if keep_paths}
-    return samples.draws, info, samples.origins, states, paths
-
-
-def _stack_series(parts: tuple[Any, ...], axis: int | None) -> Any:
-    """Stack nested dicts of arrays in the order of their keys; a joint fit needs no new axis."""
-    if isinstance(parts[0], dict):
-        return {name: _stack_series(tuple(part[name] for part in parts), axis) for name in parts[0]}
-    stacked = np.array(parts[0]) if axis is None else np.stack(parts, axis)
-    stacked.flags.writeable = False  # The summary is cached, so the draws must not change.
-    return stacked

@@ -1,6 +1,7 @@
 """Say in plain words why a fit should not be trusted yet."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def find_problems(
     info: Mapping[str, np.ndarray],
     states: Mapping[str, Mapping[str, np.ndarray]],
     y: pd.DataFrame,
-    num_superchains: int | None,
+    settings: Mapping[str, Any],
 ) -> list[str]:
     """One message for each kind of problem. Arrays have a series axis, even for one series."""
     series, is_spanned = y.columns, y.notna().to_numpy() | find_gaps(y.to_numpy())
@@ -34,12 +35,7 @@ def find_problems(
 
     free = summary[~summary["fixed"]]
     names = np.array([place(name, label) for label, name in free.index], dtype=object)
-    ess = free[["ess_bulk", "ess_tail"]].min(axis="columns").to_numpy()
-    rhat = free["r_hat"].to_numpy()
-    if num_superchains is not None:  # Short chains fail the usual R-hat even when they are right.
-        nested = rhat_nested(np.stack(list(draws.values()), axis=-1), num_superchains)
-        rows = pd.MultiIndex.from_product([series, list(draws)])
-        rhat = nested.ravel()[rows.get_indexer(free.index)]
+    ess, rhat = judged_measures(free, draws, series, settings)
     num_draws = next(iter(draws.values())).shape[1]
 
     broken = list(names[~np.isfinite(free["mean"].to_numpy())]) + [
@@ -94,9 +90,25 @@ def find_problems(
         ),
     ]
     problems = [message.format(_shorten(items)) for message, items in findings if items]
-    if num_draws < MIN_DRAWS and num_superchains is None:
+    if num_draws < MIN_DRAWS and "num_superchains" not in settings:
         problems.append(f"Convergence cannot be judged from under {MIN_DRAWS} draws a chain.")
     return problems
+
+
+def judged_measures(
+    rows: pd.DataFrame,
+    draws: Mapping[str, np.ndarray],
+    series: pd.Index,
+    settings: Mapping[str, Any],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The smaller ESS, and the R-hat that suits the run, for some rows of a summary."""
+    ess = rows[["ess_bulk", "ess_tail"]].min(axis="columns").to_numpy()
+    if "num_superchains" not in settings:
+        return ess, rows["r_hat"].to_numpy()
+    # Short chains fail the usual R-hat even when they are right.
+    nested = rhat_nested(np.stack(list(draws.values()), axis=-1), settings["num_superchains"])
+    every_row = pd.MultiIndex.from_product([series, list(draws)])
+    return ess, nested.ravel()[every_row.get_indexer(rows.index)]
 
 
 def _longest_repeat(draws: np.ndarray) -> np.ndarray:

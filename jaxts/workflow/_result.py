@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import functools
+import html
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxts._arguments import check_count
 from jaxts._warnings import ConvergenceWarning
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._protocol import Model
 from jaxts.models.autoregression._coefficients import ORDER_RATIOS
 from jaxts.workflow._calendar import future_index
@@ -24,9 +25,12 @@ from jaxts.workflow._health import find_problems
 from jaxts.workflow._inputs import check_seed
 from jaxts.workflow._original import align_original
 from jaxts.workflow._regressors import future_regressors
+from jaxts.workflow._replicates import Replicates, replicate
 from jaxts.workflow._series import name_list
 from jaxts.workflow._summary import (
     DEFAULT_QUANTILES,
+    MAX_SHOWN_ROWS,
+    brief_cells,
     by_element,
     label_pairs,
     parameter_table,
@@ -46,6 +50,7 @@ class Posterior:
 
     ``draws``, ``info`` and ``origins`` are ``(chain, draw, series)``. Each statistic of
     ``states`` is ``(time, series)``, and ``paths`` are ``(chain, draw, time, series)``.
+    ``ends`` has the leaves of the chains' last states, if there was room for them.
     """
 
     y: pd.DataFrame
@@ -57,6 +62,7 @@ class Posterior:
     states: dict[str, dict[str, np.ndarray]]
     paths: dict[str, np.ndarray]
     doubts: list[str]
+    ends: list[np.ndarray] | None = None
 
 
 class Fit:
@@ -112,6 +118,32 @@ class Fit:
         table.index = pd.MultiIndex.from_tuples(table.index, names=["series", "parameter"])
         return table.droplevel("series") if self._posterior.is_single else table
 
+    def extend(
+        self,
+        num_draws: int | None = None,
+        *,
+        target_ess: float | None = None,
+        target_rhat: float | None = None,
+        max_draws: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        max_memory: float | str | None = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A new fit with ``num_draws`` more in each chain, by default as many again.
+
+        The draws are those of one longer run. With a target, ``num_draws`` are added until it is
+        reached. The keywords are those of ``jaxts.fit``.
+        """
+        from jaxts.workflow._extension import Target, extend_fit
+
+        options = {"checkpoint": checkpoint, "max_memory": max_memory, "progress": progress}
+        return extend_fit(self, num_draws, Target(target_ess, target_rhat, max_draws), **options)
+
+    def posterior_predictive(self, num_replicates: int = 500, *, seed: int = 0) -> Replicates:
+        """Simulate the whole data again from posterior draws, to set beside the real ones."""
+        stored = self._posterior
+        return replicate(self.model, stored.draws, stored.y, stored.is_single, num_replicates, seed)
+
     def dynamics(self) -> Dynamics:
         """The roots, impulse responses and order of an autoregression or ARMA model."""
         stored = self._posterior
@@ -149,7 +181,7 @@ class Fit:
         num_paths
             By default, one for each posterior draw.
         original
-            The levels whose log returns, or logs, were fitted, if ``fit`` was not given them.
+            The series before its transforms, if ``fit`` was not given it.
         regressors
             The future values of the model's regressors: a pandas object that has the forecast's
             dates, or an array with a row for each.
@@ -262,14 +294,42 @@ class Fit:
 
         save(self, path)
 
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        horizon: int = 20,
+        regressors: Any = None,
+    ) -> str:
+        """One self-contained HTML page, which is also written to ``path`` if there is one.
+
+        It has the model and priors, the estimates, a verdict on convergence, the main plot, checks
+        of the residuals, and a forecast that takes ``horizon`` and ``regressors``.
+        """
+        from jaxts.io._atomic import write_atomically
+        from jaxts.plots._report import build_report
+
+        page = build_report(self, horizon, regressors)
+        if path is not None:
+            write_atomically(path, page.encode())
+        return page
+
     def __repr__(self) -> str:
+        return "\n".join(
+            [self._heading, summary_text(self.summary()), *(f"Warning: {w}" for w in self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        table = brief_cells(self.summary()).to_html(max_rows=MAX_SHOWN_ROWS, border=0)
+        doubts = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
+        return f"<p>{html.escape(self._heading)}</p>{table}{doubts}"
+
+    @property
+    def _heading(self) -> str:
         length, num_series = self._posterior.y.shape
-        heading = (
+        return (
             f"{type(self.model).__name__} fitted to {num_series:,} series of {length:,} periods: "
             f"{self.settings['num_chains']:,} chains of {self.settings['num_draws']:,} draws"
-        )
-        return "\n".join(
-            [heading, summary_text(self.summary()), *(f"Warning: {w}" for w in self.warnings)]
         )
 
     @functools.cached_property
@@ -285,7 +345,7 @@ class Fit:
             stored.info,
             stored.states,
             stored.y,
-            self.settings.get("num_superchains"),
+            self.settings,
         )
 
     @functools.cached_property

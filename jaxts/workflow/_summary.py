@@ -1,5 +1,6 @@
 """Tables of posterior summaries."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,10 @@ from jaxts.workflow._series import series_position
 
 DEFAULT_QUANTILES = (0.025, 0.5, 0.975)
 STATE_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+# Draws that are diagnosed at once, which bounds the memory that a summary takes.
+CHUNK_SIZE = 2**20
+MAX_SHOWN_ROWS = 60
+_MAX_LONG_ROWS, _MIN_WIDTH = 30, 120
 
 
 def quantiles_by_label(values: np.ndarray, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
@@ -93,13 +98,22 @@ def parameter_table(
     fixed, draws = list(by_element({name: draws[name] for name in fixed})), by_element(draws)
     stacked = np.stack(list(draws.values()), axis=-1)
     stacked = stacked.reshape(*stacked.shape[:2], -1)
-    with np.errstate(invalid="ignore"):
-        columns: dict[str, Any] = statistics(stacked.reshape(-1, stacked.shape[-1]), quantiles)
-    measures = convergence(stacked)
-    columns |= {name: measures[name] for name in MEASURES}
+    count = stacked.shape[-1]
+    num_chunks = -(-count // max(1, CHUNK_SIZE // stacked[..., 0].size))
+    # Equal chunks share one compiled program.
+    places = np.arange(count + -count % num_chunks).reshape(num_chunks, -1) % count
+    parts = [_measures(stacked[..., chunk], quantiles) for chunk in places]
+    columns: dict[str, Any] = {k: np.concatenate([x[k] for x in parts])[:count] for k in parts[0]}
     columns["fixed"] = [name in fixed for name in draws] * len(series)
     rows = pd.MultiIndex.from_product([series, list(draws)], names=["series", "parameter"])
     return pd.DataFrame(columns, rows)
+
+
+def _measures(draws: np.ndarray, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
+    with np.errstate(invalid="ignore"):
+        columns = statistics(draws.reshape(-1, draws.shape[-1]), quantiles)
+    measures = convergence(draws)
+    return columns | {name: measures[name] for name in MEASURES}
 
 
 def time_table(
@@ -117,12 +131,37 @@ def time_table(
     return pd.concat(tables, axis="columns", names=["statistic", "series"])
 
 
-def summary_text(summary: pd.DataFrame, max_rows: int = 90) -> str:
-    """A parameter table to read in a terminal."""
+def summary_cells(summary: pd.DataFrame) -> pd.DataFrame:
+    """A parameter table as text."""
     formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}", "mcse_mean": "{:.2g}"}
     table = summary.drop(columns=["fixed", "mcse_sd"])
     text = pd.DataFrame(
         {name: table[name].map(formats.get(name, "{:.4g}").format) for name in table}
     )
     text.loc[summary["fixed"].to_numpy(), text.columns[1:]] = ["fixed"] + [""] * (text.shape[1] - 2)
-    return text.to_string(max_rows=max_rows)
+    return text
+
+
+def is_long(summary: pd.DataFrame) -> bool:
+    """Whether a table of several series is better read with a row for each."""
+    return summary.index.nlevels > 1 and len(summary) > _MAX_LONG_ROWS
+
+
+def brief_cells(summary: pd.DataFrame) -> pd.DataFrame:
+    """The table if it is short; else a row a series, with each mean (sd) and the worst checks."""
+    if not is_long(summary):
+        return summary_cells(summary)
+    pairs = zip(summary["mean"], summary["sd"], summary["fixed"], strict=True)
+    texts = [f"{mean:.4g} ({'fixed' if is_fixed else f'{sd:.2g}'})" for mean, sd, is_fixed in pairs]
+    series, names = (summary.index.unique(level) for level in (0, 1))
+    cells = pd.Series(texts, summary.index).unstack(fill_value="").loc[series, names]
+    groups = summary[~summary["fixed"]].groupby(level=0, sort=False)
+    cells["min ESS"] = groups[["ess_bulk", "ess_tail"]].min().min(axis=1).map("{:.0f}".format)
+    cells["max R-hat"] = groups["r_hat"].max().map("{:.3f}".format)
+    return cells.fillna("").rename_axis(columns="mean (sd)")
+
+
+def summary_text(summary: pd.DataFrame) -> str:
+    """A parameter table to read in a terminal."""
+    width = max(shutil.get_terminal_size().columns, _MIN_WIDTH)
+    return brief_cells(summary).to_string(max_rows=MAX_SHOWN_ROWS, line_width=width)

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 import jaxts
 from jaxts.cli import main
+from jaxts.cli._parser import COMMANDS
 
 PREPARE = ["--transform", "log-returns", "--percent", "--demean"]
 
@@ -31,6 +33,7 @@ def test_one_column_from_file_to_forecast(file, tmp_path, one_fit, capsys):
         "states.csv",
         "states.png",
         "trace.png",
+        "report.html",
     }
     pd.testing.assert_frame_equal(
         pd.read_csv(out / "summary.csv", index_col=0), one_fit.summary(), rtol=1e-6
@@ -114,3 +117,56 @@ def test_help_needs_no_jax():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "forecast" in result.stdout
     assert " jax\n" not in result.stderr
+
+
+def test_json_for_results_and_for_errors(file, capsys):
+    assert run("prepare", file, "--column", "jpy", "--transform", "differences", "--json") == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["series"][-1] == {"date": "2024-12-31", "jpy": pytest.approx(163.06 - 164.57)}
+    assert "on trading days" in printed["read"]
+    assert run("prepare", file, "--column", "EUR", "--json") == 2
+    assert "no column 'EUR'" in json.loads(capsys.readouterr().out)["error"]
+
+
+@pytest.mark.filterwarnings("default::jaxts.DataWarning")
+def test_strict_turns_a_warning_into_an_exit_code(tmp_path):
+    (tmp_path / "a.txt").write_text("3\n-99\n4\n")
+    assert [
+        run("prepare", tmp_path / "a.txt", *x)
+        for x in ([], ["--strict"], ["--strict", "--missing=-99"])
+    ] == [0, 3, 0]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(name, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run(name, *["dlm"] * COMMANDS[name].takes_model, "--help")
+    assert "--json" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_fits_are_extended_checked_backtested_and_compared(file, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = [file, "--column", "JPY", *PREPARE, "--no-report", "--quiet"]
+    assert run("fit", "sv", *data, "--checkpoint", "run", "--out", "sv") == 0
+    assert run("fit", "ar", *data, "--out", "ar") == 0
+    assert run("fit", "ar", *data, "--from", "2024-06", "--out", "late") == 0
+    assert run("extend", "ar", "--out", "ar") == 2
+
+    def results(*arguments):
+        capsys.readouterr()
+        assert run(*arguments, "--json") == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert results("extend", "ar", "--out", "ar", "--overwrite")["settings"]["num_draws"] == 2000
+    assert [row["model"] for row in results("compare", "ar", "sv")["comparison"]] == ["sv", "ar"]
+    assert results("compare", "ar", "sv", "--backtest", "--step", 50)["comparison"][0]["count"] == 3
+    assert results("backtest", "ar", "--out", "ar")["backtest"][0]["count"] == 75
+    assert len(results("check", "ar", "--predictive", "prior", "--out", "ar")["replicates"]) == 10
+    assert (
+        results("forecast", "sv", "--above", 0, "--joint", "any")["forecast"][0]["p_any_above"] == 1
+    )
+    assert results("report", "sv", "--out", "sv")["files"] == ["sv/report.html"]
+    assert results("diagnose", "sv")["diagnosis"][0]["quantity"] == "mu"
+    assert run("compare", "ar", "late") == 2
+    assert "different data" in capsys.readouterr().err

@@ -98,15 +98,15 @@ def test_the_progress_bar_and_its_pieces_change_nothing(monkeypatch, capsys):
 
 
 def test_an_interrupt_stops_every_thread(monkeypatch):
-    advance, calls = _execution._advance, []
+    restore, calls = _execution._GroupRunner._restore, []
 
     def interrupted(*arguments):
         calls.append(1)
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return advance(*arguments)
+        return restore(*arguments)
 
-    monkeypatch.setattr(_execution, "_advance", interrupted)
+    monkeypatch.setattr(_execution._GroupRunner, "_restore", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jaxts.fit(NormalMean(), Y)
     assert not [thread for thread in threading.enumerate() if "ThreadPool" in thread.name]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpyro import distributions
 
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count, check_states
 from jaxts.mcmc._node import Switch
 from jaxts.mcmc._parameters import check_prior
 from jaxts.mcmc._regressors import as_regressors
@@ -16,6 +16,7 @@ from jaxts.models.autoregression._regression import COEFFICIENTS
 def settle_arguments(model: Any) -> None:
     """Raise ``ValueError`` about the first that cannot be used."""
     check_count("order", model.order, 1)
+    check_states(model.order, "Lower the order.")
     for name, choices in (("prior", KINDS), ("errors", ("normal", "student"))):
         if getattr(model, name) not in choices:
             given = getattr(model, name)

@@ -136,6 +136,17 @@ class ARMA(Model):
         none = draws["mu"][..., None][..., :0]
         return draws.get("phi", none), draws.get("theta", none)
 
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        return (
+            f"A stationary ARMA({self.ar_order}, {self.ma_order}) process. Each value is a linear "
+            "function of earlier values and earlier errors, plus a normal error of its own."
+        ), {
+            "phi": "the effect of each earlier value, the latest first",
+            "theta": "the effect of each earlier error",
+            "mu": "the mean of the series",
+            "sigma2": "the variance of the errors",
+        }
+
     def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
         inner, params, centred = self._centre(params, y)
         form: Any = inner._checking_form(params, centred)[0]

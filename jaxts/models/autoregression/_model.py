@@ -21,7 +21,7 @@ from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._node import Switch
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._polynomial import LagCoefficients
-from jaxts.mcmc._protocol import as_series, find_gaps
+from jaxts.mcmc._protocol import as_series, find_gaps, is_traced
 from jaxts.models.autoregression._arguments import settle_arguments
 from jaxts.models.autoregression._coefficients import as_params
 from jaxts.models.autoregression._conjugate import NormalGamma, normal_gamma
@@ -242,8 +242,33 @@ class AR(CovariateModel):
     def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
         return draws["phi"], draws["phi"][..., :0]
 
-    def _without_gaps(self) -> Self:
-        return self._with(may_have_gaps=False)
+    def _for_data(self, y: Any) -> Self:
+        return (
+            self if is_traced(y) else self._with(may_have_gaps=bool(find_gaps(np.asarray(y)).any()))
+        )
+
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        errors = "Student-t" if self.errors == "student" else "normal"
+        others = f" and of {', '.join(self.columns)}" if self.covariates is not None else ""
+        cut = " The process is held to be stationary." * self.stationary
+        return (
+            f"An autoregression of order {self.order}. Each value is a linear function of "
+            f"those before it{others}, plus a {errors} error. The prior is {self.prior}.{cut}"
+        ), {
+            "phi": "the effect of each earlier value, the latest first",
+            "intercept": "the constant",
+            "coefficients": "the effect of the covariates",
+            "sigma2": f"the {'variance' if errors == 'normal' else 'squared scale'} of the errors",
+            "df": "the degrees of freedom of the errors: the fewer, the heavier the tails",
+            "phi_mean": "the mean that the lags' effects share",
+            "phi_variance": "the variance of the lags' effects about that mean",
+        }
+
+    def _replicate(self, rng_key: Array, params: Position, y: Array) -> Array:
+        first = jnp.argmax(~jnp.isnan(y))
+        given = jnp.roll(jnp.where(jnp.isnan(y), jnp.nanmean(y), y), -first)[: self.order]
+        shocks = jnp.roll(self._shocks(rng_key, params, y.size)[0], -first)[self.order :]
+        return jnp.roll(jnp.append(given, follow_lags(params["phi"], given[::-1], shocks)), first)
 
     def _sweep_size(self, length: int) -> int:
         return length if self.may_have_gaps or self.errors == "student" else 4 + length // 100

@@ -32,6 +32,17 @@ class CorrelationMatrix(Parameter):
         log_density = (self.concentration - 1) * log_determinant
         return jnp.where(jnp.isfinite(log_determinant), log_density, -jnp.inf)
 
+    @property
+    def domain_text(self) -> str:
+        """Where the parameter lies, for a message."""
+        return "the set of correlation matrices"
+
+    def is_inside(self, value: Any) -> Any:
+        """Whether it is positive definite, with ones on its diagonal."""
+        value = jnp.asarray(value)
+        is_shaped = jnp.allclose(value, value.T) & jnp.allclose(jnp.diag(value), 1)
+        return is_shaped & jnp.all(jnp.diag(cholesky(value)) > 0)
+
     def sample(self, rng_key: Array) -> Array:
         """Draw from the prior."""
         if self.is_fixed:

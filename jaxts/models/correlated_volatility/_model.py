@@ -1,6 +1,7 @@
 """The correlated volatility model."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -12,10 +13,10 @@ from jax.typing import ArrayLike
 from numpyro import distributions
 
 from jaxts import priors, variates
+from jaxts._arguments import check_count, check_states
 from jaxts.filters import _ar1
 from jaxts.filters._matrices import cholesky
 from jaxts.filters._particle_form import ParticleForm
-from jaxts.mcmc._chain import check_count
 from jaxts.mcmc._coordinates import log_prior, scatter
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._parameters import Parameter, check_prior
@@ -35,6 +36,8 @@ from jaxts.models.correlated_volatility._sampler import correlated_kernel
 from jaxts.models.stochastic_volatility._arguments import check_options
 from jaxts.models.stochastic_volatility._densities import PATH, path_law
 from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
+from jaxts.models.stochastic_volatility._likelihood import smallest_move
+from jaxts.models.stochastic_volatility._words import MEANINGS, PATH_IN_WORDS
 from jaxts.variates._threefry import fold_in
 
 _MAX_CORRELATION = 1 - 1e-9
@@ -58,8 +61,8 @@ class CorrelatedVolatility(Model):
     num_series
         By default it is taken from the data.
     may_have_gaps
-        False promises that traced data have no missing value, which makes sweeps as cheap as they
-        are on concrete data that have none.
+        False promises that traced data have no row that is partly missing, which makes sweeps as
+        cheap as they are on concrete data that have none.
 
     Examples
     --------
@@ -123,11 +126,11 @@ class CorrelatedVolatility(Model):
 
     def log_prior(self, params: Position) -> Array:
         """Prior log-density of the free parameters, up to a constant."""
-        return log_prior(self._like(params).parameters, params)
+        return log_prior(self._for_params(params).parameters, params)
 
     def sample_prior(self, rng_key: Array) -> Position:
         """Draw the parameters from their priors."""
-        return Model.sample_prior(self._like({}), rng_key)
+        return Model.sample_prior(self._for_params({}), rng_key)
 
     def log_joint(self, position: Position, y: ArrayLike) -> Array:
         """Joint log-density of the parameters, ``log_variance`` and the observed returns."""
@@ -145,7 +148,7 @@ class CorrelatedVolatility(Model):
 
     def simulate(self, rng_key: Array, params: Position, length: int) -> tuple[Array, Position]:
         """Draw returns, ``(time, series)``, with the position that produced them."""
-        params = self._like(params)._complete(params)
+        params = self._for_params(params)._complete(params)
         variance = path_law(params, self.start).initial_variance
         y, path = _run_forward(rng_key, params, jnp.zeros_like(variance), variance, length)
         return y, params | {PATH: path}
@@ -214,7 +217,21 @@ class CorrelatedVolatility(Model):
 
     def _for_data(self, y: Any) -> Self:
         model = self._sized(np.shape(y)[-1])
-        return model if is_traced(y) or np.isnan(y).any() else model._with(may_have_gaps=False)
+        if is_traced(y):
+            return model
+        is_missing = np.isnan(y)
+        return model._with(may_have_gaps=bool(np.any(is_missing != is_missing[:, :1])))
+
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        return (
+            "Correlated stochastic volatility. The returns have mean zero and normal errors "
+            f"that are correlated between the series. In each series {PATH_IN_WORDS}."
+        ), MEANINGS
+
+    def _settled_by(self, y: np.ndarray) -> Self:
+        return self._with(
+            resolution=smallest_move(y) if self.resolution is None else self.resolution
+        )
 
     def _sweep_size(self, length: int) -> int:
         return 20 * length * self.num_series
@@ -225,10 +242,18 @@ class CorrelatedVolatility(Model):
                 f"The model is for {self.num_series or 'two or more'} series, but there are "
                 f"{count}. For one series, use StochasticVolatility."
             )
+        check_states(count, "Fit fewer series together.")
         return self._with(num_series=count)
 
-    def _like(self, params: Position) -> Self:
-        count = self.num_series or max((len(x) for x in params.values() if np.ndim(x)), default=0)
+    def _for_params(self, params: Mapping[str, Any]) -> Self:
+        count = self.num_series or max(
+            (
+                np.shape(params[k])[-1]
+                for k in (*self.domains, CORRELATION)
+                if np.ndim(params.get(k, 0))
+            ),
+            default=0,
+        )
         if not count:
             raise ValueError("The number of series is not known. Give num_series.")
         return self._sized(count)

@@ -64,6 +64,7 @@ def build_problem(
     values = jnp.where(is_observed, y, 0)
     unit = jnp.abs(values).sum(axis=0) / is_observed.sum(axis=0).astype(y.dtype)
     unit = jnp.where(unit > 0, unit, 1)
-    blur = jax.vmap(zero_blur, (1, None), 1)(y, resolution)
+    steps = None if resolution is None else jnp.broadcast_to(resolution, unit.shape)
+    blur = jax.vmap(zero_blur, (1, 0), 1)(y, steps)
     scaled = (values / unit[None]).T, (blur / unit[None]).T
     return Problem(parameters, start, *scaled, unit, is_observed.T, may_have_gaps)

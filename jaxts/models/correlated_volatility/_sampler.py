@@ -108,9 +108,8 @@ def correlated_kernel(problem: Problem) -> Kernel:
             velocity = jnp.cos(angle) * velocity - jnp.sin(angle) * last.coordinates
             (value, position), score = jax.value_and_grad(evaluate, has_aux=True)(at)
             last = Place(position, at, value, score + at)
-            first = Place(
-                first.position, *map(partial(jnp.where, number == 0), last[1:], first[1:])
-            )
+            found = jax.tree.map(partial(jnp.where, number == 0), last[1:], first[1:])
+            first = Place(first.position, *found)
             return first, last, velocity + angle / 2 * last.residual_score
 
         start, momentum = lax.cond(is_stale, locate, lambda: state.place), is_used * normals[:-size]

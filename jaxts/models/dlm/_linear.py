@@ -197,6 +197,38 @@ class LinearModel(Model):
     def _parameters_for(self, y: Array) -> dict[str, Parameter]:
         return self._problem(y).parameters
 
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        is_robust = "df" in self.parameters
+        noise = "Student-t, which allows for outliers and breaks" if is_robust else "normal"
+        size = "squared scale" if is_robust else "variance"
+        meanings = {
+            part.full_name(
+                shock.variance
+            ): f"the {size} of a shock to the {shock.name.replace('_', ' ')}"
+            for part in self.components.parts
+            for shock in part.shocks
+        }
+        meanings[OBSERVATION_VARIANCE] = f"the {size} of the noise about the signal"
+        meanings["df"] = "the degrees of freedom of every error: the fewer, the heavier the tails"
+        parts = ", ".join(type(part).__name__ for part in self.components.parts)
+        return (
+            "A dynamic linear model. The series is a signal plus noise, and the signal is "
+            "the sum of "
+            f"components that shocks may move over time: {parts}. Errors and shocks are {noise}."
+        ), meanings
+
+    def _replicate(self, rng_key: Array, params: Position, y: Array) -> Array:
+        # Nothing can be drawn from a flat prior, so those initial states come from the data.
+        problem = self._problem(y)
+        structure = problem.structure(params)
+        noise = variates.normal(fold_in(rng_key, 0), structure.initial_mean.shape, y.dtype)
+        initial_state = jnp.where(
+            jnp.isinf(structure.initial_variance),
+            problem.draw_path(fold_in(rng_key, 2), params)["initial_state"],
+            _structural.draw_initial_state(structure, noise),
+        )
+        return self._run_forward(fold_in(rng_key, 1), params, initial_state, y.size)[0]
+
     def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
         return mixture_form(*self._particle_inputs(params, y)), "df" not in self.parameters
 

@@ -23,6 +23,8 @@ from jaxts.models.pitt_walker._paper_sampler import paper_kernel
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in
 
+_SWEEP_SIZE_PER_TIME = 500
+
 
 class HiddenModel(StationaryModel):
     """A position holds the parameters and the ``latent`` state at each time."""
@@ -161,6 +163,9 @@ class HiddenModel(StationaryModel):
     @abc.abstractmethod
     def _hidden(self, params: Position) -> HiddenChain:
         """The chain, from all the parameters."""
+
+    def _sweep_size(self, length: int) -> int:
+        return _SWEEP_SIZE_PER_TIME * length
 
     def _directions(self) -> np.ndarray | None:
         """Rows along which the paper's sampler moves the coordinates; None for one at a time."""

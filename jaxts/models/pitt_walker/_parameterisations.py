@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpyro import distributions
 
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.models.pitt_walker import _families

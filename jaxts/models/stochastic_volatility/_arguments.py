@@ -8,7 +8,7 @@ from jax import Array
 from numpyro import distributions
 
 from jaxts import priors
-from jaxts.mcmc._chain import check_count
+from jaxts._arguments import check_count, check_states
 from jaxts.mcmc._node import Switch
 from jaxts.mcmc._parameters import check_prior
 from jaxts.mcmc._regressors import as_regressors
@@ -32,6 +32,7 @@ def settle_arguments(model: Any) -> None:
     """Raise ``ValueError`` about the first that cannot be used."""
     check_options(model)
     check_count("order", model.order, 0)
+    check_states(model.order, "Lower the order.")
     if not isinstance(model.leverage, bool | np.bool_):
         raise ValueError(f"leverage is True or False, not {model.leverage!r}. Its prior is rho=.")
     fields, plain = model.__dict__, {"validate_args": False}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxts.filters._matrices import invert
 from jaxts.mcmc._kernel import Position
@@ -118,9 +119,9 @@ def zero_blur(y: Array, resolution: Any) -> Array:
     return jnp.where(y == 0, jnp.asarray(resolution, y.dtype) / math.sqrt(12), 0)
 
 
-def smallest_move(y: Array) -> Array:
-    """The smallest absolute value that is not zero."""
-    return jnp.min(jnp.where(jnp.abs(y) > 0, jnp.abs(y), jnp.inf))
+def smallest_move(y: ArrayLike) -> Array:
+    """Each series' smallest absolute value that is not zero."""
+    return jnp.min(jnp.where(jnp.abs(y) > 0, jnp.abs(y), jnp.inf), axis=0)
 
 
 def fixed_columns(like: Array, has_intercept: bool, covariates: Any) -> dict[str, Array]:

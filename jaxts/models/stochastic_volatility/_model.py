@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,7 @@ from jaxts.models.stochastic_volatility._likelihood import (
     MEAN_NAMES,
     Likelihood,
     build_likelihood,
+    smallest_move,
 )
 from jaxts.models.stochastic_volatility._particles import volatility_form
 from jaxts.models.stochastic_volatility._paths import run_forward
@@ -43,6 +44,7 @@ from jaxts.models.stochastic_volatility._single_site import (
     draw_unrestricted_phi,
     single_site_block,
 )
+from jaxts.models.stochastic_volatility._words import MEANINGS, volatility_in_words
 from jaxts.variates._threefry import fold_in
 
 _GUESS = {"phi": 0.9, "sigma2": 0.1, "df": 10.0, "rho": 0.0}
@@ -249,6 +251,14 @@ class StochasticVolatility(CovariateModel):
     def _unused_fields(self) -> list[str]:
         unset = [name for name in _EXTRAS if _is_unset(name, getattr(self, name))]
         return unset + ["errors"] * (self.errors == "normal") + ["columns"] * (not self.columns)
+
+    def _in_words(self) -> tuple[str, dict[str, str]]:
+        return volatility_in_words(self), MEANINGS
+
+    def _settled_by(self, y: np.ndarray) -> Self:
+        return self._with(
+            resolution=smallest_move(y) if self.resolution is None else self.resolution
+        )
 
     def _require_plain(self, subject: str) -> None:
         if len(self.parameters) > len(self.domains):

@@ -1,0 +1,69 @@
+"""The commands that sample: ``fit`` and ``extend``."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+import jaxts
+from jaxts.cli._data import load_data
+from jaxts.cli._flags import given_options, model_class
+from jaxts.cli._model_flags import build_model, regressor_columns
+from jaxts.cli._output import Output, long_form
+from jaxts.cli._saved import fit_path
+from jaxts.workflow._errors import SUSPECT_WEIGHT, suspect_tables
+from jaxts.workflow._summary import summary_text
+
+_OPTIONAL_FILES = (
+    "states.csv",
+    "outliers.csv",
+    "breaks.csv",
+    "states.png",
+    "dynamics.png",
+    "report.html",
+)
+_FILES = ("fit.nc", "summary.csv", "trace.png", *_OPTIONAL_FILES)
+
+
+def fit(arguments: Namespace, output: Output) -> None:
+    """Read, prepare, fit, and write the results."""
+    output.claim(_FILES, arguments.file, arguments.checkpoint)
+    data = load_data(arguments, output, regressor_columns(arguments))
+    model = build_model(model_class(arguments.model), arguments, data.regressors)
+    options = given_options(arguments, jaxts.fit)
+    _deliver(jaxts.fit(model, data.y, original=data.original, **options), arguments, output)
+
+
+def extend(arguments: Namespace, output: Output) -> None:
+    """Add draws to a saved fit, and write the results again."""
+    output.claim(_FILES, arguments.checkpoint)
+    earlier = jaxts.load(fit_path(arguments.fit))
+    _deliver(earlier.extend(**given_options(arguments, earlier.extend)), arguments, output)
+
+
+def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
+    result.save(output.path("fit.nc"))
+    assert output.folder is not None
+    for name in _OPTIONAL_FILES:  # They would be another model's.
+        (output.folder / name).unlink(missing_ok=True)
+    output.write_table("summary.csv", result.summary())
+    names = result.model.main_states(list(result._posterior.states))
+    if names:
+        states = {name: long_form(result.state(name)) for name in names}
+        output.write_table("states.csv", pd.concat(states, names=["state"]))
+        output.write_figure("states.png", result.plot())
+    for title, table in suspect_tables(result, None).items():
+        output.write_table(f"{title}.csv", table)
+    output.write_figure("trace.png", result.plot("trace"))
+    output.show("model", repr(result.model))
+    output.show("settings", result.settings)
+    output.show("summary", result.summary(), summary_text(result.summary()))
+    if type(result.model)._lag_coefficients is not jaxts.models.Model._lag_coefficients:
+        dynamics = result.dynamics()
+        output.write_figure("dynamics.png", dynamics.plot())
+        output.show("roots", dynamics.roots(), f"\n{dynamics}")
+    for title, table in suspect_tables(result).items():
+        rows = table.round(3).to_string(max_rows=30) if len(table) else "none"
+        output.show(title, table, f"\n{title.title()}, with weight under {SUSPECT_WEIGHT}:\n{rows}")
+    if not arguments.no_report:
+        output.write("report.html", result.report().encode())
+    output.say(f"Wrote the fit, its tables and its plots to {output.folder}.")

@@ -1,0 +1,123 @@
+"""The commands that read a saved fit, or other software's draws."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jaxts
+from jaxts.cli._data import read_file
+from jaxts.cli._flags import given_options
+from jaxts.cli._output import Output, long_form
+from jaxts.io._draws import read_draws
+from jaxts.workflow._diagnose import diagnose_draws, diagnosis_text
+
+
+def forecast(arguments: Namespace, output: Output) -> None:
+    """Print or write a fit's forecast."""
+    result = load_fit(arguments.fit, output, ["forecast.csv", "forecast.png"])
+    future = result.forecast(
+        arguments.horizon,
+        seed=arguments.seed,
+        num_paths=arguments.num_paths,
+        regressors=_future_regressors(result, arguments, output),
+    )
+    name = arguments.quantity or ("original" if "original" in future.paths else "y")
+    table = long_form(future.summary(name, quantiles=arguments.quantiles))
+    if arguments.joint and arguments.above is None and arguments.below is None:
+        raise ValueError("--joint needs a threshold: --above or --below.")
+    for side in ("above", "below"):
+        threshold, probability = getattr(arguments, side), getattr(future, f"probability_{side}")
+        if threshold is not None:
+            shares = probability(threshold, name, cumulative=arguments.cumulative)
+            table[f"p_{side}"] = shares.to_numpy().ravel(order="F")
+        if threshold is not None and arguments.joint:
+            shares = probability(
+                threshold, name, cumulative=arguments.cumulative, joint=arguments.joint
+            )
+            table[f"p_{arguments.joint}_{side}"] = list(shares) * (len(table) // len(shares))
+    output.write_table("forecast.csv", table)
+    if output.folder is not None:
+        output.write_figure("forecast.png", future.plot(name))
+    output.say(f"Forecast of {'the original series' if name == 'original' else name}:")
+    output.show("quantity", name)
+    output.show("forecast", table, table.to_string(float_format="{:.5g}".format))
+
+
+def report(arguments: Namespace, output: Output) -> None:
+    """Write a fit's page."""
+    result = load_fit(arguments.fit, output, ["report.html"])
+    regressors = _future_regressors(result, arguments, output)
+    output.write(
+        "report.html", result.report(horizon=arguments.horizon, regressors=regressors).encode()
+    )
+    output.say(f"Wrote report.html to {output.folder}.")
+
+
+def check(arguments: Namespace, output: Output) -> None:
+    """Print or write the tests of a fit's one-step predictions, and of its replicates."""
+    names = ["check.csv", "residuals.csv", "residuals.png", "filtered.png"]
+    names += ["replicates.csv", "replicates.png"] * bool(arguments.predictive)
+    result = load_fit(arguments.fit, output, names)
+    checked = result.check(**given_options(arguments, result.check))
+    columns = {"pit": checked._pit, "residual": checked._residuals}
+    output.write_table("check.csv", checked.summary())
+    output.write_table(
+        "residuals.csv",
+        long_form(pd.concat(columns, axis="columns", names=["statistic", "series"])),
+    )
+    if output.folder is not None:
+        from jaxts.plots._checks import plot_filtered
+
+        output.write_figure("residuals.png", checked.plot())
+        if set(result._posterior.states) & set(checked._filtered):
+            output.write_figure("filtered.png", plot_filtered(result, checked, None))
+    output.show("check", checked.summary(), checked)
+    if arguments.predictive:
+        if arguments.predictive == "prior":
+            replicates = jaxts.prior_predictive(result.model, result.y, seed=arguments.seed)
+        else:
+            replicates = result.posterior_predictive(seed=arguments.seed)
+        output.write_table("replicates.csv", replicates.summary())
+        if output.folder is not None:
+            output.write_figure("replicates.png", replicates.plot())
+        output.show("replicates", replicates.summary(), f"\n{replicates}")
+
+
+def diagnose(arguments: Namespace, output: Output) -> None:
+    """Print the convergence tests of a fit, or of other software's draws."""
+    paths = list(map(fit_path, arguments.files))
+    output.claim(["diagnosis.csv"], *paths)
+    draws = read_draws(paths)
+    if arguments.discard:
+        length = next(iter(draws.values())).shape[1]
+        if not 0 < arguments.discard < length:
+            raise ValueError(f"--discard must be under the {length:,} draws of a chain.")
+        draws = {name: values[:, arguments.discard :] for name, values in draws.items()}
+    table = diagnose_draws(draws, arguments.num_superchains).rename_axis("quantity")
+    output.write_table("diagnosis.csv", table)
+    num_chains, num_draws = next(iter(draws.values())).shape
+    output.say(f"Read {num_chains:,} chains of {num_draws:,} draws.")
+    output.show("diagnosis", table, diagnosis_text(table))
+
+
+def fit_path(path: Path) -> Path:
+    """The file itself, or the one in that folder."""
+    return path / "fit.nc" if path.is_dir() else path
+
+
+def load_fit(path: Path, output: Output, outputs: list[str]) -> jaxts.Fit:
+    """Open it, make sure of the files to come, and repeat its warnings."""
+    result = jaxts.load(fit_path(path))
+    output.claim(outputs, fit_path(path))
+    for doubt in result.warnings:
+        output.warn(doubt)
+    return result
+
+
+def _future_regressors(result: jaxts.Fit, arguments: Namespace, output: Output) -> Any:
+    names = [name for table in result.model.regressors for name in table.columns]
+    return arguments.regressors and read_file(
+        arguments.regressors, names or None, arguments, output
+    )

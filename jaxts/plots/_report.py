@@ -1,0 +1,181 @@
+"""A fit as one HTML page that needs no other file and runs no script."""
+
+import base64
+from html import escape
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxts
+from jaxts._arguments import check_count
+from jaxts.plots._panels import as_png
+from jaxts.workflow._check import run_check
+from jaxts.workflow._errors import suspect_tables
+from jaxts.workflow._health import MAX_RHAT, MIN_ESS
+from jaxts.workflow._result import Fit
+from jaxts.workflow._series import describe_table, label_text, name_list
+from jaxts.workflow._summary import brief_cells, is_long, summary_cells
+from jaxts.workflow._words import prior_table
+
+_MAX_SERIES, _MAX_RESIDUAL_PLOTS, _MAX_TRACES, _MAX_ROWS = 24, 3, 3, 200
+_NUM_PARTICLES, _SMALL_P = 1000, 0.01
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; margin-bottom: 0; }
+h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
+img { max-width: 100%; }
+.scroll { overflow-x: auto; margin: 0.8rem 0; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap; vertical-align: top; }
+tbody th, .words td, .words thead th { text-align: left; }
+.words td { white-space: normal; }
+thead { border-bottom: 1px solid #999; }
+tbody tr:nth-child(even) { background: #f5f6f8; }
+.verdict { padding: 0.1rem 1rem; border-left: 5px solid #2b7a3d; background: #eef7f0; }
+.verdict.doubt { border-color: #c8372d; background: #fcefed; }
+summary { cursor: pointer; color: #1f5fa8; }
+footer { color: #666; margin-top: 2.5rem; font-size: 0.85rem; }
+"""
+
+
+def build_report(fit: Fit, horizon: int, regressors: Any) -> str:
+    """The page. Every text that may come from a file is escaped."""
+    check_count("horizon", horizon, 1)
+    y = fit._posterior.y
+    subject = ", ".join(map(str, y.columns)) if y.shape[1] <= 5 else f"{y.shape[1]:,} series"
+    title = f"{type(fit.model).__name__}: {subject}"
+    sections = {
+        "Convergence": _verdict(fit),
+        "Model and priors": [
+            _text(fit.model._in_words()[0]),
+            _table(prior_table(fit.model, y), "words"),
+        ],
+        "Estimates": _estimates(fit),
+        "Main plot": [_image(fit.plot(), "The main states, or else the chains")],
+        "Residual checks": _checks(fit),
+        "Forecast": _forecast(fit, horizon, regressors),
+    }
+    settings = ", ".join(f"{k}={x}" for k, x in fit.settings.items() if not isinstance(x, list))
+    body = "\n".join(f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items())
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>{escape(title)}</h1>\n{_text(f'Fitted to {describe_table(y)}.')}\n{body}\n"
+        f"<footer>jaxts {jaxts.__version__}, with {escape(settings)}</footer>\n</body>\n</html>\n"
+    )
+
+
+def _verdict(fit: Fit) -> list[str]:
+    table = fit._default_table[~fit._default_table["fixed"]]
+    figures = (
+        f"The largest R-hat is {table['r_hat'].max():.3f} and should be under {MAX_RHAT}. The "
+        f"smallest effective sample size is {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "
+        f"and should be over {MIN_ESS}."
+        if len(table)
+        else "Every parameter is fixed."
+    )
+    verdict = "Do not rely on these results yet." if fit._problems else "The chains have converged."
+    lines = "".join(map(_text, fit.warnings))
+    kind = "verdict doubt" if fit.warnings else "verdict"
+    shown = list(fit._posterior.y.columns[:_MAX_TRACES])
+    traces = _image(fit.plot("trace", series=shown), "Each chain's draws")
+    return [
+        f'<div class="{kind}"><p><b>{verdict}</b> {figures}</p>{lines}</div>',
+        _details(f"The chains of {name_list(shown)}", traces),
+    ]
+
+
+def _estimates(fit: Fit) -> list[str]:
+    summary = fit.summary()
+    parts = [_table(brief_cells(summary))]
+    if is_long(summary):
+        parts.append(_details("Intervals and diagnostics", _table(summary_cells(summary))))
+    for title, table in suspect_tables(fit).items():
+        parts.append(
+            _text(
+                f"Suspected {title}, the clearest first:"
+                if len(table)
+                else f"There are no suspected {title}."
+            )
+        )
+        parts += [_table(table.head(20).round(3))] * bool(len(table))
+    return parts
+
+
+def _checks(fit: Fit) -> list[str]:
+    stored = fit._posterior
+    chosen = slice(None if fit.model.is_multivariate else _MAX_SERIES)
+    means = {name: draws.mean(axis=(0, 1))[chosen] for name, draws in stored.draws.items()}
+    try:
+        check = run_check(fit.model, means, stored.y.iloc[:, chosen], False, 0, _NUM_PARTICLES)
+        table = check.summary()[["chi_square_p", "portmanteau_p"]]
+    except ValueError as error:
+        return [_text(f"The residuals cannot be checked. {error}")]
+    findings = [
+        f"{finding} for {name_list(table.index[table[name] < _SMALL_P], 8)}."
+        for name, finding in [
+            ("chi_square_p", "The predictions have the wrong shape"),
+            ("portmanteau_p", "Dependence is left in the residuals"),
+        ]
+        if (table[name] < _SMALL_P).any()
+    ]
+    verdict = " ".join(findings) or "Neither test finds a fault at the 1% level."
+    shown = list(table.min(axis="columns").sort_values(kind="stable").index[:_MAX_RESIDUAL_PLOTS])
+    notes = f" These are the first {len(table)} series." * (len(table) < stored.y.shape[1])
+    notes += f" The plots show the {len(shown)} that do worst." * (len(shown) < len(table))
+    p_values = table.set_axis(["p-value of shape", "p-value of independence"], axis="columns")
+    return [
+        _text(
+            "Each value is predicted from the earlier ones. If the model is right, the residuals "
+            f"are independent and normal, and mostly stay in the grey bands.{notes}"
+        ),
+        f"<p><b>{escape(verdict)}</b></p>",
+        _image(check.plot(series=shown), "Residuals, their autocorrelation and their quantiles"),
+        _details("The tests", _table(p_values.map("{:.2g}".format))),
+    ]
+
+
+def _forecast(fit: Fit, horizon: int, regressors: Any) -> list[str]:
+    names = [name for table in fit.model.regressors for name in table.columns]
+    if names and regressors is None:
+        return [_text(f"A forecast needs the future values of {name_list(names)}, as regressors.")]
+    num_draws = fit.settings["num_chains"] * fit.settings["num_draws"]
+    num_paths = max(100, min(num_draws, 4000, 2**24 // (horizon * fit._posterior.y.shape[1])))
+    forecast = fit.forecast(horizon, num_paths=num_paths, regressors=regressors)
+    name = "original" if "original" in forecast.paths else "y"
+    table = forecast.summary(name).drop(columns=["mean", "sd"])
+    units = "in the original units" if name == "original" else "of the series as it was fitted"
+    note = "At each date:"
+    if not fit._posterior.is_single:
+        table, note = table.iloc[-1].unstack(0, sort=False), f"At {label_text(table.index[-1])}:"
+    return [
+        _text(f"The next {horizon:,} periods, {units}, allowing for the parameters' uncertainty."),
+        _image(forecast.plot(), "The forecast after the recent past"),
+        _details("The median and 95% interval", _text(note) + _table(table.map("{:.5g}".format))),
+    ]
+
+
+def _text(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _table(table: pd.DataFrame, kind: str = "numbers") -> str:
+    with pd.option_context("display.max_colwidth", None):
+        cells = table.to_html(
+            border=0, classes=kind, max_rows=_MAX_ROWS, index_names=False, escape=True
+        )
+    return f'<div class="scroll">{cells}</div>'
+
+
+def _details(label: str, content: str) -> str:
+    return f"<details><summary>{escape(label)}</summary>{content}</details>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    data = base64.b64encode(as_png(figure, dpi=110)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

@@ -1,0 +1,125 @@
+"""Lengthen a fit: by some draws, or until its diagnostics reach a target."""
+
+import dataclasses
+import numbers
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxts._arguments import check_count
+from jaxts._warnings import ConvergenceWarning
+from jaxts.mcmc._chain import Plan
+from jaxts.mcmc._protocol import Model
+from jaxts.workflow._batch import Batch
+from jaxts.workflow._checkpoint import Checkpoint, identify
+from jaxts.workflow._devices import from_first_host
+from jaxts.workflow._execution import Run
+from jaxts.workflow._health import judged_measures
+from jaxts.workflow._result import Fit
+from jaxts.workflow._sampling import Sampled, sample_more
+
+# Paths behind each state's quantiles: fewer for a long series, to bound the memory.
+_RESERVOIR_RANGE = (200, 1000)
+_RESERVOIR_VALUES = 2**22
+_MAX_BLOCKS = 20
+_PLANNED = ("method", "num_chains", "num_warmup", "thin", "num_particles", "num_superchains")
+
+
+class Target(NamedTuple):
+    """When to stop adding draws."""
+
+    ess: float | None
+    rhat: float | None
+    max_draws: int | None
+
+    @property
+    def is_set(self) -> bool:
+        """Whether there is anything to reach."""
+        return self.ess is not None or self.rhat is not None
+
+    def check(self) -> None:
+        """Raise ``ValueError`` unless a chain could reach it."""
+        for name, value, least in (("target_ess", self.ess, 0), ("target_rhat", self.rhat, 1)):
+            if value is not None and not (isinstance(value, numbers.Real) and value > least):
+                raise ValueError(f"{name} must be a number above {least}, not {value!r}.")
+        if self.max_draws is not None:
+            check_count("max_draws", self.max_draws, 1)
+            if not self.is_set:
+                raise ValueError("max_draws needs a target_ess or a target_rhat.")
+
+    def is_reached(self, fit: Fit) -> bool:
+        """Whether every free parameter is there. One that is not finite never will be."""
+        table = fit._default_table
+        free = table[~table["fixed"] & np.isfinite(table["mean"])]
+        ess, rhat = judged_measures(free, fit._elements, fit._posterior.y.columns, fit.settings)
+        has_ess = self.ess is None or np.all(ess >= self.ess)
+        return bool(has_ess and (self.rhat is None or np.all(rhat <= self.rhat)))
+
+
+def plan_run(
+    model: Model,
+    values: np.ndarray,
+    settings: dict[str, Any],
+    keep_paths: bool,
+    *,
+    checkpoint: Any,
+    is_extension: bool = False,
+    **options: Any,
+) -> Run:
+    """The run of a table, ``(time, series)``, with a fit's settings."""
+    stacked = values[None] if model.is_multivariate else values.T
+    batch = Batch(stacked, np.array(settings.get("series_numbers") or range(len(stacked))))
+    plan = Plan(
+        num_draws=settings["num_draws"],
+        keep_paths=keep_paths,
+        reservoir_size=int(np.clip(_RESERVOIR_VALUES // len(values), *_RESERVOIR_RANGE)),
+        **{name: settings.get(name) for name in _PLANNED},  # type: ignore[arg-type]
+    )
+    names = ("seed", *_PLANNED, *(() if is_extension else ("num_draws",)))
+    fixed = {name: settings.get(name) for name in names} | {"keep_paths": keep_paths}
+    identity = identify(model, batch, fixed)
+    if from_first_host(repr(identity).encode()) != repr(identity).encode():
+        raise ValueError("Every host must call fit with the same model, data and settings.")
+    store = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    return Run(settings["seed"], model, batch, plan, checkpoint=store, wants_ends=True, **options)
+
+
+def extend_fit(fit: Fit, num_draws: int | None, target: Target, **options: Any) -> Fit:
+    """See ``Fit.extend``."""
+    target.check()
+    stored = fit._posterior
+    settings = fit.settings | ({} if num_draws is None else {"num_draws": num_draws})
+    run = plan_run(
+        fit.model, stored.y.to_numpy(), settings, bool(stored.paths), is_extension=True, **options
+    )
+    longer = run_to_target(fit if target.is_set else _lengthen(fit, run), run, target)
+    for problem in longer.warnings[len(stored.doubts) :]:
+        warnings.warn(problem, ConvergenceWarning, stacklevel=3)
+    return longer
+
+
+def run_to_target(fit: Fit, run: Run, target: Target) -> Fit:
+    """Add the run's number of draws again and again, and warn if that is not enough."""
+    block = run.plan.num_draws
+    most = target.max_draws or max(fit.settings["num_draws"], block) * _MAX_BLOCKS
+    while target.is_set and not target.is_reached(fit):
+        room = most - fit.settings["num_draws"]
+        if room <= 0:
+            warnings.warn(
+                f"The target was not reached in {fit.settings['num_draws']:,} draws a chain. See "
+                "the summary, and go on with a higher max_draws or try another method.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+            break
+        plan = dataclasses.replace(run.plan, num_draws=min(block, room))
+        fit = _lengthen(fit, dataclasses.replace(run, plan=plan))
+    return fit
+
+
+def _lengthen(fit: Fit, run: Run) -> Fit:
+    earlier = Sampled(*(getattr(fit._posterior, name) for name in Sampled._fields))
+    posterior = dataclasses.replace(fit._posterior, **sample_more(run, earlier)._asdict())
+    total = int(fit.settings["num_draws"] + run.plan.num_draws)
+    return Fit(fit.model, fit.settings | {"num_draws": total}, posterior)

@@ -1,0 +1,189 @@
+"""Prior and posterior predictive checks: whole data sets that the model might have produced."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxts._arguments import check_count
+from jaxts._compile import top_level_jit
+from jaxts._warnings import ConvergenceWarning
+from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._protocol import Model
+from jaxts.mcmc._runner import check_model
+from jaxts.variates._threefry import fold_in
+from jaxts.workflow._inputs import check_seed, fitted_together, prepare_inputs
+from jaxts.workflow._summary import DEFAULT_QUANTILES, quantiles_by_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPLICATE_STREAM = 2**32 - 4
+_MAX_VALUES = 2**28
+
+Statistics = Mapping[str, Callable[[np.ndarray], float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replicates:
+    """The result of ``jaxts.prior_predictive`` and ``Fit.posterior_predictive``."""
+
+    _draws: np.ndarray
+    _y: pd.DataFrame
+    _is_single: bool
+
+    @property
+    def draws(self) -> np.ndarray:
+        """``(replicate, time[, series])``, missing wherever the data are."""
+        return self._draws[..., 0] if self._is_single else self._draws
+
+    def summary(self, statistics: Statistics | None = None) -> pd.DataFrame:
+        """Statistics of the data beside their quantiles over the replicates.
+
+        ``p_above`` is the share of replicates above the data, with ties as half: near 0 or 1, the
+        model fails to produce that feature. ``statistics`` maps names to your own functions of one
+        series, in which NaN marks what is missing.
+        """
+        rows = {}
+        for label, values in self._statistics(statistics).items():
+            for name, column in values.items():
+                seen, drawn = column[0], column[1:][~np.isnan(column[1:])]
+                drawn = drawn if len(drawn) else np.full(1, np.nan)
+                with np.errstate(invalid="ignore"):
+                    rows[label, name] = {
+                        "observed": seen,
+                        **quantiles_by_label(drawn, DEFAULT_QUANTILES),
+                        "p_above": np.mean(1 + np.sign(drawn - seen)) / 2,
+                    }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["series", "statistic"])
+        table = pd.DataFrame(list(rows.values()), index)
+        return table.droplevel("series") if self._is_single else table
+
+    def plot(self, statistics: Statistics | None = None, *, series: Any = None) -> "Figure":
+        """Draw one series, by default the first, beside replicates, and then each statistic."""
+        from jaxts.plots._assessment import plot_replicates
+
+        label = self._y.columns[0] if series is None else series
+        return plot_replicates(self._y, self._draws, self._statistics(statistics), label)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.4g}".format, max_rows=90)
+
+    def _statistics(self, own: Statistics | None) -> dict[Any, dict[str, np.ndarray]]:
+        """For each series and statistic, that of the data and then those of the replicates."""
+        values = np.concatenate([self._y.to_numpy()[None], self._draws])
+        if own is not None:
+            return {
+                label: {
+                    name: np.array([f(x) for x in values[..., k]], float) for name, f in own.items()
+                }
+                for k, label in enumerate(self._y)
+            }
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            usual = _usual_statistics(values)
+        return {
+            label: {name: x[:, k] for name, x in usual.items()} for k, label in enumerate(self._y)
+        }
+
+
+def prior_predictive(
+    model: Model, y: Any, num_replicates: int = 500, *, seed: int = 0
+) -> Replicates:
+    """Simulate data sets like ``y`` from the priors, to see what they take for granted.
+
+    ``y`` gives the dates, the scale of any default prior, and what the model takes as given: an
+    autoregression's first values, and initial states that have a flat prior.
+    """
+    check_model(model, "auto")
+    model, table, is_single, _ = prepare_inputs(model, y)
+    return replicate(model, None, table, is_single, num_replicates, seed)
+
+
+def replicate(
+    model: Model,
+    draws: Mapping[str, np.ndarray] | None,
+    y: pd.DataFrame,
+    is_single: bool,
+    count: int,
+    seed: int,
+) -> Replicates:
+    """From posterior draws, or from the prior if there are none."""
+    check_count("num_replicates", count, 1)
+    check_seed(seed)
+    if int(count) * y.size > _MAX_VALUES:
+        raise ValueError(f"{count:,} replicates need too much memory. Lower num_replicates.")
+    model, parts = model._for_data(y.to_numpy()), []
+    for number, columns in enumerate(fitted_together(model, y.shape[1])):
+        values, params = y.to_numpy()[:, columns], None
+        with jax.enable_x64(True):
+            own = model.with_priors(**model.priors_for(values)) if draws is None else model
+            own = own.with_regressors([_fill(table.values) for table in own.regressors])
+            if draws is not None:
+                flat = {name: np.concatenate(x[:, :, columns]) for name, x in draws.items()}
+                params = {name: x[np.arange(count) * len(x) // count] for name, x in flat.items()}
+            drawn = _simulate(np.uint64(seed), number, own, params, values, count)
+        parts.append(np.asarray(drawn).reshape(count, len(y), -1))
+    replicates, is_missing = np.concatenate(parts, axis=2), y.isna().to_numpy()
+    num_broken = np.sum(~(np.isfinite(replicates) | is_missing).all(axis=(1, 2)))
+    if num_broken:
+        message = (
+            f"{num_broken:,} of {count:,} replicates have values that are not finite. The "
+            "parameters allow explosive series: tighten the priors."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return Replicates(np.where(is_missing, np.nan, replicates), y, is_single)
+
+
+def _fill(regressors: Any) -> np.ndarray:
+    """They are missing only where the data are, but a NaN would spread to later values."""
+    return np.where(np.isnan(regressors), np.nanmean(regressors, axis=0), regressors)
+
+
+def _simulate_series(
+    seed: Array, number: Array, model: Model, params: Position | None, y: Array, count: int
+) -> Array:
+    rng_key = fold_in(fold_in(jax.random.key(seed), _REPLICATE_STREAM), number)
+
+    def one(replicate: Array, own: Position | None) -> Array:
+        key = fold_in(rng_key, replicate)
+        own = model.sample_prior(fold_in(key, 0)) if own is None else own
+        return model._replicate(fold_in(key, 1), model._complete(own, y.dtype), y)
+
+    return jax.vmap(one)(jnp.arange(count), params)
+
+
+def _usual_statistics(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Of arrays of shape ``(replicate, time, series)``."""
+
+    def standardised(x: np.ndarray) -> np.ndarray:
+        x = x - np.nanmean(x, axis=1, keepdims=True)
+        x /= np.nanmax(np.abs(x), axis=1, keepdims=True)  # So that no square overflows.
+        return x / np.nanstd(x, axis=1, keepdims=True)
+
+    z = standardised(values)
+    size = standardised(np.abs(z))
+    statistics = {
+        "mean": np.nanmean(values, axis=1),
+        "sd": np.nanstd(values, axis=1),
+        "min": np.nanmin(values, axis=1),
+        "max": np.nanmax(values, axis=1),
+        "skewness": np.nanmean(z**3, axis=1),
+        "kurtosis": np.nanmean(z**4, axis=1),
+        "sd of changes": np.nanstd(np.diff(values, axis=1), axis=1),
+        "autocorrelation": np.nanmean(z[:, 1:] * z[:, :-1], axis=1),
+        "autocorrelation of size": np.nanmean(size[:, 1:] * size[:, :-1], axis=1),
+        "correlation with next size": np.nanmean(size[:, 1:] * z[:, :-1], axis=1),
+    }
+    if values.shape[2] > 1:
+        others = standardised(np.nansum(z, axis=2, keepdims=True) - z)
+        statistics["correlation with the others"] = np.nanmean(z * others, axis=1)
+    return statistics
+
+
+_simulate = top_level_jit(_simulate_series, runs_briefly=True, static_argnames="count")

@@ -1,0 +1,109 @@
+"""From a run to the arrays of a fit, and more draws added to those."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.mcmc._runner import Samples
+from jaxts.workflow._execution import ENDS, Run, UnsuitableEndsError, run_chains
+from jaxts.workflow._summary import STATE_QUANTILES, path_statistics, quantiles_by_label
+
+# Where each group of arrays has its series axis.
+_SERIES_AXES = {"draws": 2, "info": 2, "origins": 2, "states": 1, "paths": 3}
+
+
+class Sampled(NamedTuple):
+    """The fields of ``Posterior`` that come from the chains."""
+
+    draws: dict[str, np.ndarray]
+    info: dict[str, np.ndarray]
+    origins: dict[str, np.ndarray]
+    states: dict[str, dict[str, np.ndarray]]
+    paths: dict[str, np.ndarray]
+    ends: list[np.ndarray] | None
+
+
+def sample_run(run: Run) -> Sampled:
+    """Run the chains, and stack what is kept of each series."""
+    parts = run_chains(run, lambda samples: _reduce(samples, run.plan.keep_paths))
+    is_joint = run.model.is_multivariate
+    if is_joint:
+        count = run.batch.values.shape[-1]
+        parts[0]["info"] = {k: x[..., None].repeat(count, -1) for k, x in parts[0]["info"].items()}
+    groups = {
+        name: _stack([part.pop(name) for part in parts], None if is_joint else axis)
+        for name, axis in _SERIES_AXES.items()
+    }
+    has_ends = all(ENDS in part for part in parts)
+    ends = list(_stack([part.pop(ENDS) for part in parts], 0).values()) if has_ends else None
+    return Sampled(**groups, ends=ends)
+
+
+def sample_more(run: Run, earlier: Sampled) -> Sampled:
+    """The draws of a run that had been longer by ``run.plan.num_draws``."""
+    count = next(iter(earlier.draws.values())).shape[1]
+    longer = dataclasses.replace(run.plan, num_draws=count + run.plan.num_draws)
+    if earlier.ends is not None:
+        try:
+            later = sample_run(dataclasses.replace(run, num_earlier=count, ends=earlier.ends))
+            return _join(earlier, later, longer.num_chains * count, run.plan.num_draws / count)
+        except UnsuitableEndsError:
+            pass
+    # The seed leads the chains through the same draws again.
+    return sample_run(dataclasses.replace(run, plan=longer))
+
+
+def _reduce(samples: Samples, keep_paths: bool) -> dict[str, Any]:
+    """What is kept of one series, so that its reservoir can be freed before the next ends."""
+    info = {
+        jax.tree_util.keystr(path, simple=True, separator="_") or "info": values
+        for path, values in jax.tree.leaves_with_path(samples.info)
+    }
+    return {
+        "draws": samples.draws,
+        "info": info,
+        "origins": samples.origins,
+        "states": {name: path_statistics(state) for name, state in samples.states.items()},
+        "paths": {name: state.paths for name, state in samples.states.items() if keep_paths},
+    }
+
+
+def _stack(parts: list[Any], axis: int | None) -> Any:
+    """Stack nested dicts of arrays, and empty them; a joint fit needs no new axis."""
+    if isinstance(parts[0], dict):
+        return {name: _stack([part.pop(name) for part in parts], axis) for name in list(parts[0])}
+    return _frozen(np.array(parts[0]) if axis is None else np.stack(parts, axis))
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False  # The summary is cached, so the draws must not change.
+    return values
+
+
+def _join(first: Sampled, second: Sampled, count: int, growth: float) -> Sampled:
+    """``first`` has ``count`` draws in all, and ``second`` has ``growth`` times as many."""
+
+    def chained(earlier: dict[str, np.ndarray], later: dict[str, np.ndarray]) -> dict[str, Any]:
+        return {k: _frozen(np.concatenate([x, later[k]], axis=1)) for k, x in earlier.items()}
+
+    paths = chained(first.paths, second.paths)
+    states, share = {}, growth / (1 + growth)
+    for name, old in first.states.items():
+        new = second.states[name]
+        # The paths behind the earlier quantiles are gone, so the two estimates are averaged.
+        states[name] = {label: x + share * (new[label] - x) for label, x in old.items()}
+        squares = (count - 1) * old["sd"] ** 2 + (growth * count - 1) * new["sd"] ** 2
+        squares += count * share * (new["mean"] - old["mean"]) ** 2
+        states[name]["sd"] = np.sqrt(squares / (count * (1 + growth) - 1))
+        if name in paths:
+            states[name] |= quantiles_by_label(np.concatenate(paths[name]), STATE_QUANTILES)
+    return Sampled(
+        chained(first.draws, second.draws),
+        chained(first.info, second.info),
+        chained(first.origins, second.origins),
+        states,
+        paths,
+        second.ends,
+    )
