@@ -30,12 +30,16 @@ def parser_with_data(description: str | None) -> argparse.ArgumentParser:
 
 
 def describe_machine() -> str:
-    """The processor and the versions that a figure depends on."""
+    """The processor, any accelerator, and the versions that a figure depends on."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Children need the GPU too.
+    import jax
+
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpyro"))
-    processor = next(names, platform.machine())
-    return f"{processor}, one core; Python {platform.python_version()}, {packages}"
+    processor = f"{next(names, platform.machine())}, {len(os.sched_getaffinity(0))} core(s)"
+    devices = f"{jax.device_count()} {jax.devices()[0].device_kind} device(s)"
+    return f"{processor}, {devices}; Python {platform.python_version()}, {packages}"
 
 
 def r_version(package: str) -> str | None:

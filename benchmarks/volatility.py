@@ -34,11 +34,11 @@ def load_series(folder: Path) -> dict[str, np.ndarray]:
     return {name: y.to_numpy() for name, y in series.items()}
 
 
-def jaxts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
+def jaxts_sampler(y: np.ndarray, **options: object) -> tuple[Sampler, float]:
     """The whole of ``jaxts.fit``, with its checks, path summaries and diagnostics."""
 
     def run(seed: int) -> tuple[np.ndarray, float]:
-        model, start = jaxts.models.StochasticVolatility(), time.perf_counter()
+        model, start = jaxts.models.StochasticVolatility(**options), time.perf_counter()
         fit = jaxts.fit(
             model,
             y,
@@ -49,8 +49,8 @@ def jaxts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
             progress=False,
         )
         seconds = time.perf_counter() - start
-        mu, phi, sigma2 = (draws[0] for draws in fit.draws.values())
-        return np.column_stack([mu, phi, np.sqrt(sigma2)]), seconds
+        mu, phi, sigma2, *others = (draws[0] for draws in fit.draws.values())
+        return np.column_stack([mu, phi, np.sqrt(sigma2), *others]), seconds
 
     jax.clear_caches()
     return run, run(0)[1] - run(0)[1]
@@ -78,22 +78,14 @@ def nuts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
 
 def stochvol_sampler(y: np.ndarray) -> tuple[Sampler, float]:
     """``svsample`` at its defaults."""
-    return (lambda seed: harness.run_r("stochvol.R", y, NUM_DRAWS, seed)), 0.0
+    return (lambda seed: harness.run_r("stochvol.R", y, NUM_DRAWS, seed, "svsample")), 0.0
 
 
 def measure(sampler: Sampler, num_seeds: int) -> dict[str, float]:
     """Average the runs of several seeds."""
     runs = [sampler(seed) for seed in range(num_seeds)]
-    ess = np.mean([harness.smallest_ess(draws) for draws, _ in runs])
-    seconds = np.mean([seconds for _, seconds in runs])
     means = np.concatenate([draws for draws, _ in runs]).mean(axis=0)
-    return {
-        "seconds": seconds,
-        "ESS": ess,
-        "ESS/s": ess / seconds,
-        "phi": means[1],
-        "sigma": means[2],
-    }
+    return harness.speed(runs) | {"phi": means[1], "sigma": means[2]}
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Time and peak memory of a cold ``jaxts fit sv`` on EUR/USD, beside stochvol, on one core.
 
-The command's time includes imports, compilation, plots and saving. stochvol's is its sampling
-alone, scaled to an ESS of 1,000.
+The command's time includes imports, compilation, plots and saving, but no report. stochvol's is
+its sampling alone, scaled to an ESS of 1,000.
 """
 
 import csv
@@ -33,6 +33,7 @@ def main() -> None:
             "--percent",
             "--demean",
             "--quiet",
+            "--no-report",
             "--out",
             folder,
         ]
@@ -47,7 +48,9 @@ def main() -> None:
     if version := harness.r_version("stochvol"):
         prices = [float(row["USD"]) for row in csv.DictReader(file.read_text().splitlines())]
         y = 100 * np.diff(np.log(prices))
-        draws, peer_seconds = harness.run_r("stochvol.R", y - y.mean(), STOCHVOL_DRAWS, 0)
+        draws, peer_seconds = harness.run_r(
+            "stochvol.R", y - y.mean(), STOCHVOL_DRAWS, 0, "svsample"
+        )
         peer_ess = harness.smallest_ess(draws)
         to_target = peer_seconds * TARGET_ESS / peer_ess
         print(f"stochvol {version}: {peer_seconds:.1f} s, smallest ESS {peer_ess:.0f}")

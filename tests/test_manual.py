@@ -1,17 +1,34 @@
 """The examples and the manual's Python snippets run as written."""
 
+import inspect
 import re
 import runpy
 import sys
 import warnings
 
+import jax
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from support.data import ROOT, shared_file
-from support.monte_carlo import MAX_Z
+from support.monte_carlo import MAX_Z, z_of_chains
+
+import jaxts
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FIRST_READ = ("README.md", "fitting.md")
+# For each example: what it prints on its own data, and the arguments that keep it short.
+EXAMPLES = {
+    "ar_study.py": ["Hastings"],
+    "co2.py": ["2000-12-01"],
+    "counts.py": ["Data: simulated at"],
+    "durations.py": ["The next three durations"],
+    "exchange_rates.py": ["4 series of 2,560 periods"],
+    "mexico.py": ["level"],
+    "ozone.py": ["true posterior"],
+    "ozone_correlated.py": ["correlated"],
+    "puerto_rico.py": ["level"],
+    "volatility_models.py": ["InverseGammaVolatility", "--length", 12],
+}
 
 
 def snippets(page):
@@ -31,35 +48,113 @@ def run_example(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    def run(page):
+        (tmp_path / "examples").symlink_to(ROOT / "examples")
+        monkeypatch.chdir(tmp_path)
+        namespace = {"__name__": "__main__"}
+        with warnings.catch_warnings(record=True) as caught:
+            for snippet in snippets(page):
+                exec(compile(snippet, page.name, "exec"), namespace)
+        plt.close("all")
+        assert not [warning for warning in caught if "jaxts" in warning.filename]
+        return namespace
+
+    return run
+
+
+def test_the_lists_are_complete():
+    assert sorted(EXAMPLES) == sorted(path.name for path in (ROOT / "examples").glob("*.py"))
+    api, readme = ((ROOT / name).read_text() for name in ("docs/api.md", "README.md"))
+    modules = [x for x in map(jaxts.__getattr__, jaxts.__all__) if inspect.ismodule(x)]
+    names = [name for module in (jaxts, *modules) for name in module.__all__]
+    names += [name for name in dir(jaxts.Fit) if not name.startswith("_")]
+    assert not [name for name in names if f"`{name}`" not in api]
+    assert not [page for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+
+
+@pytest.mark.manual
 @pytest.mark.parametrize(
-    "page",
+    "page", [x for x in PAGES if snippets(x) and x.name != "embedding.md"], ids=lambda x: x.name
+)
+def test_snippets(page, run_page):
+    run_page(page)
+
+
+@pytest.mark.manual
+def test_embedded_samplers_agree_with_fit(run_page):
+    with jax.numpy_rank_promotion("allow"):
+        page = run_page(ROOT / "docs" / "embedding.md")
+    assert (np.abs(page["means"][:, 0]) < 0.05).all()
+    assert (page["means"][:, 1] > 0.5).all()
+    y = np.asarray(page["y"])
+    exact = jaxts.fit(page["model"], y).summary().loc["level_variance"]
+    for name in ("from_blackjax", "from_factor", "from_gibbs"):
+        assert abs(z_of_chains(page[name][None], exact["mean"], exact["mcse_mean"])) < MAX_Z, name
+    best = jaxts.maximum_likelihood(page["model"], y).params
+    for name, value in page["logs"].items():
+        assert np.exp(value) == pytest.approx(best[name], rel=0.01)
+    laws = (
+        page["dist"].Normal(0.0, 1.0),
+        page["dist"].Beta(4.0, 2.0),
+        page["dist"].InverseGamma(10.0, 5.0),
+    )
+    model = jaxts.models.StochasticVolatility(
+        **dict(zip(("mu", "phi", "sigma2"), laws, strict=True))
+    )
+    for name, row in jaxts.fit(model, np.asarray(page["returns"])).summary().iterrows():
+        draws = page["mcmc"].get_samples()[name][None]
+        assert abs(z_of_chains(draws, row["mean"], row["mcse_mean"])) < MAX_Z, name
+
+
+@pytest.mark.manual
+@pytest.mark.filterwarnings("ignore::jaxts.ConvergenceWarning", "ignore::jaxts.DataWarning")
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_runs_with_short_chains(name, run_example, monkeypatch):
+    short = {"num_chains": 2, "num_warmup": 10, "num_draws": 20, "thin": 1}
+    for function in (jaxts.fit, jaxts.leave_future_out):
+        monkeypatch.setitem(
+            vars(jaxts), function.__name__, lambda *x, f=function, **given: f(*x, **(given | short))
+        )
+    monkeypatch.setattr("jaxts.workflow._compare.leave_future_out", jaxts.leave_future_out)
+    assert EXAMPLES[name][0] in run_example(name, *EXAMPLES[name][1:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "file", "expected"),
     [
-        pytest.param(page, id=page.name, marks=[] if page.name in FIRST_READ else pytest.mark.slow)
-        for page in PAGES
-        if snippets(page)
+        ("exchange_rates.py", None, "4 series of 2,560 periods"),
+        ("ozone.py", None, "true posterior"),
+        ("ozone_correlated.py", "ozone_mexico_city_daily", r"model *\ncorrelated"),
+        ("volatility_models.py", None, "InverseGammaVolatility"),
+        ("co2.py", None, "2000-12-01"),
+        ("co2.py", "co2_mauna_loa", r"2000-12-01 +368\."),
+        ("mexico.py", None, "1982-01-01 +level"),
+        ("mexico.py", "mexico_inflation_monthly", "1976-09-01 +level"),
+        ("puerto_rico.py", None, "2009-07-01 +level"),
+        ("puerto_rico.py", "puerto_rico_monthly", "2005-09-01 +level"),
+        ("counts.py", None, "Data: simulated at"),
+        ("counts.py", "polio_us", r"ML +mu\nmu +1\.3333"),
+        ("counts.py", "earthquakes", r"ML +mu\nmu +19\.364"),
+        ("durations.py", None, "Data: simulated"),
+        ("durations.py", "ibm_trade_durations", "1 series of 3,534 periods"),
     ],
 )
-def test_snippets(page, tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    with warnings.catch_warnings(record=True) as caught:
-        for snippet in snippets(page):
-            exec(compile(snippet, page.name, "exec"), namespace)
-    plt.close("all")
-    assert not [warning for warning in caught if "jaxts" in warning.filename]
-
-
-@pytest.mark.slow
-def test_exchange_rates(run_example):
-    assert "4 series of 2,560 periods" in run_example("exchange_rates.py")
-
-
-@pytest.mark.slow
-def test_ozone_on_simulated_data(run_example):
-    output = run_example("ozone.py")
-    assert "simulated" in output
-    assert "true posterior" in output
+def test_an_example_in_full(run_example, name, file, expected):
+    output = run_example(name, *([shared_file(f"data/{file}.csv")] if file else []))
+    assert re.search(expected, output)
 
 
 @pytest.mark.slow
@@ -68,38 +163,6 @@ def test_ozone_on_the_papers_data(run_example):
         "ozone.py", shared_file("data/ozone_mexico_city_daily.csv"), "--exchange-2008"
     )
     assert re.search(r"NE +mu +-2.864", output)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "file", "on_simulated", "on_real"),
-    [
-        ("co2.py", "co2_mauna_loa", "2000-12-01", r"2000-12-01 +368\."),
-        ("mexico.py", "mexico_inflation_monthly", "1982-01-01 +level", "1976-09-01 +level"),
-        ("puerto_rico.py", "puerto_rico_monthly", "2009-07-01 +level", "2005-09-01 +level"),
-    ],
-)
-@pytest.mark.parametrize("is_real", [False, True])
-def test_dlm_examples(run_example, name, file, on_simulated, on_real, is_real):
-    output = run_example(name, *([shared_file(f"data/{file}.csv")] if is_real else []))
-    assert re.search(on_real if is_real else on_simulated, output)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "file", "expected"),
-    [
-        ("counts.py", None, "Data: simulated at"),
-        ("counts.py", "polio_us", r"ML +mu\nmu +1\.3333"),
-        ("counts.py", "earthquakes", r"ML +mu\nmu +19\.364"),
-        ("durations.py", None, "Data: simulated"),
-        ("durations.py", "ibm_trade_durations", "1 series of 3,534 periods"),
-        ("student_volatility.py", None, "InverseGammaVolatility fitted"),
-    ],
-)
-def test_pitt_walker_examples(run_example, name, file, expected):
-    output = run_example(name, *([shared_file(f"data/{file}.csv")] if file else []))
-    assert re.search(expected, output)
 
 
 @pytest.mark.slow

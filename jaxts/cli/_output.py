@@ -26,6 +26,7 @@ class Output:
         self.warnings: list[str] = []
         self._overwrite = arguments.overwrite
         self._results: dict[str, Any] = {}
+        self._texts: list[str] = []
         self._files: list[str] = []
 
     def claim(self, names: Iterable[str], *sources: Path | None) -> None:
@@ -48,10 +49,9 @@ class Output:
                 )
 
     def show(self, name: str, value: Any, text: object = None) -> None:
-        """Print a result's text, or keep the result for the JSON object."""
+        """Keep a result and its text for the end, so that a closed pipe costs no file."""
         self._results[name] = value
-        if text is not None and not self.is_json and not self.is_quiet:
-            print(text)
+        self._texts += [] if text is None else [str(text)]
 
     def say(self, remark: str) -> None:
         """Tell the user what is going on."""
@@ -89,11 +89,13 @@ class Output:
         self.write(name, as_png(figure))
 
     def finish(self, error: str | None = None) -> None:
-        """Print the JSON object, if one was asked for."""
+        """Print the results."""
         if self.is_json:
             results = self._results if error is None else {"error": error}
             whole = results | {"files": self._files, "warnings": self.warnings}
             print(json.dumps(_plain(whole), indent=1, allow_nan=False))
+        elif self._texts and not self.is_quiet:
+            print("\n".join(self._texts))
 
 
 def as_csv(table: "pd.DataFrame", float_format: str | None = "%.10g") -> str:

@@ -98,7 +98,7 @@ def _find_body(rows: Rows, anchor: int, width: int, is_dated: bool) -> Rows:
             return len(row) >= width - 1 and (not anchor or len(row) >= width)
         if is_missing(key):
             return all(is_number(x) or is_missing(x) for x in others) and not (
-                is_dated and not any(others)
+                is_dated and not any(map(is_number, others))
             )
         # A slip of the hand must be reported, and not pass for a footer.
         is_slip = re.match(r"[-+]?\d|[-+]?inf", key, re.IGNORECASE) and len(row) == width

@@ -138,8 +138,10 @@ def _as_list(names: Any) -> list[str]:
 
 def _matches(known: Sequence[str], name: str) -> list[int]:
     """The places of that name: as written, or else in any case and spacing."""
-    exact = [place for place, one in enumerate(known) if one == name]
-    return exact or [place for place, one in enumerate(known) if plain(one) == plain(name)]
+    if name in known:
+        return [place for place, one in enumerate(known) if one == name]
+    wanted, *loose = (plain(one.replace("_", " ")) for one in (name, *known))
+    return [place for place, one in enumerate(loose) if one == wanted]
 
 
 def _place(known: Sequence[str], name: str) -> int:
@@ -215,7 +217,7 @@ def _blank_codes(values: dict[str, np.ndarray], codes: list[str] | None) -> str:
             column[np.isin(column, numbers)] = np.nan
         return ""
     suspected = tuple({code for column in values.values() for code in find_sentinels(column)})
-    counts = {}
+    counts: dict[str, int] = {}
     for name, column in values.items():
         is_code = np.isin(column, find_sentinels(column, suspected))
         column[is_code] = np.nan
@@ -262,7 +264,7 @@ def _pick_long(table: pd.DataFrame, labels: list[str], wanted: list[str] | None)
         for value in values
     }
     asked = [name for name in wanted or () if not _matches(values, name)]
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for name in asked:
         own = [series[k] for k in _matches(series, name)] if len(values) > 1 else []
         found = {key: pair for key, pair in pairs.items() if pair[1] in own}

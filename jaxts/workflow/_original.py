@@ -72,7 +72,7 @@ def find_link(original: pd.Series, y: pd.Series) -> Link:
     scales = {True: np.log(levels)} if np.nanmin(levels) > 0 else {}
     scales[False] = levels
     for lags in ((1, 0), range(2, min(_MAX_LAG, len(y) // 2) + 1)):
-        links = {}
+        links: dict[float, Link] = {}
         for lag, (is_log, known) in itertools.product(lags, scales.items()):
             x = (
                 known - np.pad(known, (lag, 0), constant_values=np.nan)[: len(known)]

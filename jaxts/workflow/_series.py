@@ -65,12 +65,11 @@ def label_text(label: Any) -> str:
 def describe_table(table: pd.DataFrame) -> str:
     """Its size, span, frequency and missing values, for a sentence."""
     span = " to ".join(label_text(table.index[k]).removeprefix("row ") for k in (0, -1))
-    absent = len(complete_index(table.index)) - len(table)
+    missing, absent = table.isna().sum().sum(), len(complete_index(table.index)) - len(table)
+    gaps = f" and {absent:,} absent row{'s' * (absent > 1)}" if absent else ""
     return (
         f"{table.shape[1]:,} series of {len(table):,} rows, {span}, {frequency_text(table.index)}, "
-        f"with {table.isna().sum().sum():,} missing values"
-        + f" and {absent:,} absent rows"
-        * bool(absent)
+        f"with {missing:,} missing value{'s' * int(missing != 1)}{gaps}"
     )
 
 

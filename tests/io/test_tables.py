@@ -216,7 +216,7 @@ def test_standard_input_archives_and_the_line_about_them(read, monkeypatch, caps
     pd.testing.assert_frame_equal(jaxts.read_series("-", verbose=True), read(CLEAN))
     assert (
         capsys.readouterr().err
-        == "Read 2 series of 2 rows, 2024-01-01 to 2024-01-02, daily, with 1 missing values.\n"
+        == "Read 2 series of 2 rows, 2024-01-01 to 2024-01-02, daily, with 1 missing value.\n"
     )
 
 

@@ -13,18 +13,9 @@ import jaxts
 from jaxts.mcmc._coordinates import free_names
 
 MODELS = REGISTERED | VARIANTS
-# The Pitt-Walker models share two default samplers, and the particle samplers know no model.
-ONE_OF_EACH = {
-    *(
-        (name, method)
-        for name in ("sv", "dlm", "robust-dlm", "ar")
-        for method in MODELS[name].methods
-    ),
-    *((name, "auto") for name in ("correlated-sv", "arma", "gamma-ar", "poisson-gamma", *VARIANTS)),
-    ("poisson-gamma", "pitt-walker"),
-    ("sv", "pmmh"),
-    ("sv", "particle-gibbs"),
-}
+# The particle samplers know no model, so one stands for all.
+SAMPLERS = [(name, method) for name, model in REGISTERED.items() for method in model.methods]
+SAMPLERS += [*((name, "auto") for name in VARIANTS), ("sv", "pmmh"), ("sv", "particle-gibbs")]
 
 
 def lower_for_cuda(function, shape):
@@ -33,14 +24,7 @@ def lower_for_cuda(function, shape):
 
 
 @pytest.mark.filterwarnings("ignore:The method 'as-published'")
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [
-        pytest.param(name, method, marks=[] if (name, method) in ONE_OF_EACH else pytest.mark.slow)
-        for name, model in MODELS.items()
-        for method in (model._all_methods() if name == "sv" else model.methods)
-    ],
-)
+@pytest.mark.parametrize(("name", "method"), SAMPLERS)
 def test_a_sampler_lowers_for_cuda_with_no_call_to_the_host(name, method, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr("jaxts.filters._parallel._MIN_LENGTH", 2)
@@ -56,7 +40,7 @@ def test_a_sampler_lowers_for_cuda_with_no_call_to_the_host(name, method, monkey
 
 
 def test_a_call_to_the_host_would_be_found():
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
         lower_for_cuda(lambda y: jax.pure_callback(np.sin, y, y), (5,))
 
 

@@ -104,10 +104,10 @@ def test_the_prior_comes_back(name):
     assert single_series_z(name) < MAX_Z
 
 
-def test_leverage_that_ignores_the_weights_of_t_errors_is_caught(monkeypatch):
+def test_leverage_at_half_its_weight_is_caught(monkeypatch):
     exact = _errors.log_shock_ratio
-    monkeypatch.setattr(_errors, "log_shock_ratio", lambda at, *x: exact({"rho": at["rho"]}, *x))
-    assert single_series_z("t+leverage") > MAX_Z
+    monkeypatch.setattr(_errors, "log_shock_ratio", lambda *given: exact(*given) / 2)
+    assert single_series_z("t+leverage") > 2 * MAX_Z
 
 
 CORRELATED = {
