@@ -57,7 +57,7 @@ def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
     output.show("model", repr(result.model))
     output.show("settings", result.settings)
     output.show("summary", result.summary(), summary_text(result.summary()))
-    if type(result.model)._lag_coefficients is not jaxts.models.Model._lag_coefficients:
+    if result.model._lag_draws(result._posterior.draws, result._posterior.info):
         dynamics = result.dynamics()
         output.write_figure("dynamics.png", dynamics.plot())
         output.show("roots", dynamics.roots(), f"\n{dynamics}")

@@ -204,9 +204,9 @@ class Model(Node, abc.ABC):
         """Roughly how many values a sweep handles."""
         return length
 
-    def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
-        """The draws of the autoregressive and the moving-average coefficients, lags last."""
-        raise ValueError(f"{type(self).__name__} has no lag polynomial. Fit an AR or ARMA model.")
+    def _lag_draws(self, draws: Mapping[str, Any], info: Mapping[str, Any]) -> tuple[Any, ...]:
+        """If it has lags: the draws of phi, of theta, and of any log ratios between orders."""
+        return ()
 
     def _checking_form(self, params: Position, y: Array) -> tuple[ParticleForm, bool]:
         """The form that predicts best, and whether one particle of it is exact."""

@@ -14,7 +14,6 @@ import pandas as pd
 from jaxts._arguments import check_count
 from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._protocol import Model
-from jaxts.models.autoregression._coefficients import ORDER_RATIOS
 from jaxts.workflow._calendar import future_index
 from jaxts.workflow._check import NUM_PARTICLES, Check, run_check
 from jaxts.workflow._diagnose import diagnose_draws
@@ -147,7 +146,10 @@ class Fit:
     def dynamics(self) -> Dynamics:
         """The roots, impulse responses and order of an autoregression or ARMA model."""
         stored = self._posterior
-        arrays = *self.model._lag_coefficients(stored.draws), stored.info.get(ORDER_RATIOS)
+        arrays = self.model._lag_draws(stored.draws, stored.info)
+        if not arrays:
+            name = type(self.model).__name__
+            raise ValueError(f"{name} has no lag polynomial. Fit an AR or ARMA model.")
         phi, theta, ratios = (None if x is None else np.concatenate(x) for x in arrays)
         return Dynamics(phi, theta, ratios, stored.y.columns, stored.is_single)  # type: ignore[arg-type]
 

@@ -70,7 +70,8 @@ def test_float32_leaves_the_joint_distribution_alone(name):
     keys = jax.random.split(jax.random.key(0), 2000)
     before, after = map(np.asarray, jax.jit(lambda keys: jax.lax.map(replicate, keys))(keys))
     assert after.dtype == np.float32
-    varies = before.std(axis=0) > 1e-5
+    # The diagonal of a correlation matrix does not.
+    varies = np.tile(np.ptp(np.split(before, 3, axis=1)[0], axis=0) > 0, 3)
     changes = (after - before)[:, varies]
     assert np.median(changes.std(axis=0) / before.std(axis=0)[varies]) > 0.2
     assert np.abs(z_of_mean(changes, 0)).max() < MAX_Z

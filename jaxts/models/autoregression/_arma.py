@@ -17,10 +17,9 @@ from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
 from jaxts.mcmc._parameters import Parameter, check_prior
 from jaxts.mcmc._polynomial import LagCoefficients
 from jaxts.mcmc._protocol import Model, as_series
+from jaxts.models._shared import FILLED, typical_square
 from jaxts.models.autoregression._priors import default_variance_prior, normal
-from jaxts.models.autoregression._regression import FILLED
 from jaxts.models.dlm import DLM
-from jaxts.models.dlm._problem import typical_square
 from jaxts.variates._threefry import fold_in
 
 
@@ -132,9 +131,9 @@ class ARMA(Model):
         """The state at the last observation."""
         return {"state": position["state"][time]}
 
-    def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
+    def _lag_draws(self, draws: Mapping[str, Any], info: Mapping[str, Any]) -> tuple[Any, ...]:
         none = draws["mu"][..., None][..., :0]
-        return draws.get("phi", none), draws.get("theta", none)
+        return draws.get("phi", none), draws.get("theta", none), None
 
     def _in_words(self) -> tuple[str, dict[str, str]]:
         return (

@@ -22,17 +22,16 @@ from jaxts.mcmc._node import Switch
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._polynomial import LagCoefficients
 from jaxts.mcmc._protocol import as_series, find_gaps, is_traced
+from jaxts.models._shared import FILLED, LARGE_ERROR, typical_square
 from jaxts.models.autoregression._arguments import settle_arguments
-from jaxts.models.autoregression._coefficients import as_params
+from jaxts.models.autoregression._coefficients import ORDER_RATIOS, as_params
 from jaxts.models.autoregression._conjugate import NormalGamma, normal_gamma
 from jaxts.models.autoregression._gaps import fill_gaps
 from jaxts.models.autoregression._gaussian import Gaussian, condition
 from jaxts.models.autoregression._paths import draw_errors, lag_form
 from jaxts.models.autoregression._priors import JointPrior, default_priors
-from jaxts.models.autoregression._regression import FILLED, WEIGHTS, Regression
+from jaxts.models.autoregression._regression import WEIGHTS, Regression
 from jaxts.models.autoregression._sampler import autoregression_kernel
-from jaxts.models.dlm._problem import typical_square
-from jaxts.models.dlm._robust import LARGE_ERROR
 from jaxts.variates._threefry import fold_in
 
 
@@ -239,8 +238,8 @@ class AR(CovariateModel):
             )
         return []
 
-    def _lag_coefficients(self, draws: Mapping[str, Any]) -> tuple[Any, Any]:
-        return draws["phi"], draws["phi"][..., :0]
+    def _lag_draws(self, draws: Mapping[str, Any], info: Mapping[str, Any]) -> tuple[Any, ...]:
+        return draws["phi"], draws["phi"][..., :0], info.get(ORDER_RATIOS)
 
     def _for_data(self, y: Any) -> Self:
         return (

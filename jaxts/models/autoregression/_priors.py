@@ -12,9 +12,9 @@ from jaxts.mcmc._coordinates import free_names, join
 from jaxts.mcmc._covariates import weak_scales
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
+from jaxts.models._shared import typical_square
 from jaxts.models.autoregression._gaussian import NormalPrior
 from jaxts.models.autoregression._regression import COEFFICIENTS
-from jaxts.models.dlm._problem import typical_square
 from jaxts.variates._threefry import fold_in
 
 KINDS = ("independent", "conjugate", "hierarchical")

@@ -12,9 +12,9 @@ from jaxts.filters._fused_scan import times, total
 from jaxts.filters._matrices import triangular_root
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
-from jaxts.models.dlm._variances import log_student_density
+from jaxts.models._shared import FILLED, log_student_density
 
-FILLED, WEIGHTS = "filled", "weights"
+WEIGHTS = "weights"
 # The lags come last, so that each lower order is a leading block of the design.
 COEFFICIENTS = ("intercept", "coefficients", "phi")
 

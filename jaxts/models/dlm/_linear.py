@@ -24,6 +24,7 @@ from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter, check_prior
 from jaxts.mcmc._protocol import Model, as_series
 from jaxts.mcmc._regressors import Regressors
+from jaxts.models._shared import typical_square
 from jaxts.models.dlm._assembly import (
     OBSERVATION_VARIANCE,
     assemble,
@@ -34,7 +35,7 @@ from jaxts.models.dlm._assembly import (
 )
 from jaxts.models.dlm._identification import check_identified
 from jaxts.models.dlm._particles import ErrorLaw, bootstrap_form, mixture_form
-from jaxts.models.dlm._problem import Problem, typical_square
+from jaxts.models.dlm._problem import Problem
 from jaxts.variates._threefry import fold_in
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxts.components._component import Sum
 from jaxts.filters import _structural
@@ -88,11 +88,3 @@ class Problem:
         return Variances(
             variances[..., 0], variances[..., 1:], OBSERVATION_VARIANCE in self.parameters
         )
-
-
-def typical_square(y: Array) -> Array:
-    """The mean square of the changes between observed values: the unit of every default prior."""
-    is_observed = ~jnp.isnan(y)
-    latest = lax.cummax(jnp.where(is_observed, jnp.arange(y.size), 0))
-    square = jnp.nanmean((y[1:] - y[latest[:-1]]) ** 2)
-    return jnp.where(square > 0, square, 1)

@@ -11,17 +11,15 @@ from numpyro.distributions import StudentT
 from jaxts import priors, variates
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._parameters import Parameter
+from jaxts.models._shared import LARGE_ERROR, log_student_density
 from jaxts.models.dlm._gibbs import gibbs_kernel
 from jaxts.models.dlm._linear import LinearModel
 from jaxts.models.dlm._particles import ErrorLaw
 from jaxts.models.dlm._problem import Problem
 from jaxts.models.dlm._robust_sampler import robust_kernel
-from jaxts.models.dlm._variances import log_student_density
 
 # The paper's scale of 1/10,000, which was for data whose changes are of order 1.
 _PRIOR_SCALE = 1e-4
-# An error beyond this many scales counts as an outlier or a break.
-LARGE_ERROR = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)

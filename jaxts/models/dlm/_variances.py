@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 from numpyro import distributions
 
 from jaxts import priors, variates
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._metropolis import accept_or_reject
 from jaxts.mcmc._parameters import Parameter
+from jaxts.models._shared import log_student_density
 from jaxts.models.dlm._problem import Problem
 from jaxts.variates._normal import normal_and_uniform
 from jaxts.variates._threefry import fold_in
@@ -69,12 +69,6 @@ def move_df(rng_key: Array, problem: Problem, position: Position) -> Position:
 
     spread = jnp.asarray(3 * is_real.size**-0.5, squares.dtype)
     return {"df": _walk(rng_key, problem.parameters["df"], log_likelihood, position["df"], spread)}
-
-
-def log_student_density(squares: Array, df: Array) -> Array:
-    """Log-density of standard t values, from their squares."""
-    constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df * jnp.pi) / 2
-    return constant - (df + 1) / 2 * jnp.log(1 + squares / df)
 
 
 def _draw_variance(

@@ -14,8 +14,9 @@ from jaxts.mcmc._coordinates import constrain, log_prior, nearest_coordinates
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
 from jaxts.mcmc._protocol import as_series, find_gaps
+from jaxts.models._shared import FILLED
 from jaxts.models.pitt_walker._base import StationaryModel
-from jaxts.models.pitt_walker._observed_chain import FILLED, LATENT, ObservedChain
+from jaxts.models.pitt_walker._observed_chain import LATENT, ObservedChain
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in
 

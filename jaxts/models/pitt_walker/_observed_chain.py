@@ -8,12 +8,13 @@ from jax import Array, lax
 
 from jaxts.filters._particle_form import ParticleForm
 from jaxts.mcmc._kernel import Position
+from jaxts.models._shared import FILLED
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.models.pitt_walker._laws import bracket
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in, open_uniform
 
-FILLED, LATENT = "filled", "latent"
+LATENT = "latent"
 
 
 class ObservedChain(NamedTuple):
