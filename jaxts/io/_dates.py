@@ -23,7 +23,9 @@ def parse_dates(column: Column, order: str | None) -> pd.DatetimeIndex:
         return checked(column, column.cells)
     for row, cell in enumerate(column.cells):
         if not (is_date(cell) or _ISO.match(cell)):
-            raise column.complain(row, "is not a date. Correct it, or name the time= (--time).")
+            raise column.complain(
+                row, "is not a date. Correct it, or name the time= (--time), which may be 'none'."
+            )
     readings = {one: _read(column.cells, one) for one in ([order] if order else ORDERS)}
     valid = {one: times for one, times in readings.items() if not times.hasnans}
     if not valid:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import statistics
 from typing import NamedTuple
 
 from jaxts.io._cells import MONTHS, is_date, is_missing, is_number, plain
@@ -43,6 +44,12 @@ def split_text(text: str, delimiter: str | None, skip_rows: int) -> Split:
         if number >= resume:
             line, resume = _whole_record(lines, number, line, delimiter)
             rows[number] = _split_line(line, delimiter)
+    if delimiter == WHITESPACE and rows:
+        # In aligned columns, a name may hold single spaces.
+        width = statistics.mode([len(row) for row in rows.values() if any(row)][::-1] or [0])
+        for number in (number for number, row in rows.items() if len(row) > width):
+            cells = re.split(r"\s{2,}", lines[number].strip())
+            rows[number] = cells if len(cells) == width else rows[number]
     comments = {
         k: _split_line(line.strip().lstrip("#%/ "), delimiter) for k, line in remarks.items()
     }
@@ -105,11 +112,12 @@ def _find_delimiter(lines: list[str]) -> str:
 def _holds_several(text: str) -> bool:
     """Whether it runs from one value to another, and is no date such as 3 May 2024."""
     words = [word for word in text.split(" ") if word]
-    is_month = [plain(word).rstrip(".") in MONTHS for word in words]
+    has_month = any(plain(word).rstrip(".") in MONTHS for word in words)
+    numbers = list(filter(is_number, words))
     is_named_date = (
-        any(is_month) and sum(is_month) + sum(map(str.isdigit, words)) == len(words) <= 3
+        has_month and len(numbers) <= 2 and all(x.rstrip(".").isdigit() for x in numbers)
     )
-    if len(words) < 2 or is_named_date:
+    if len(words) < 2 or (is_named_date and not is_missing(words[-1])):
         return False
     is_value = [is_number(word) or is_missing(word) for word in (words[0], words[-1])]
     return (is_date(words[0]) or is_value[0]) and is_value[1]

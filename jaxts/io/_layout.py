@@ -6,13 +6,16 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxts.io._cells import CLOCK, is_date, is_missing, is_number, tidy_name
+from jaxts.io._cells import CLOCK, is_date, is_missing, is_number, plain, tidy_name
 from jaxts.io._delimited import WHITESPACE, Split
 from jaxts.io._sources import Rows, check_shape
 
-_SAMPLE_SIZE = 200
+_SAMPLE_SIZE, _CELL_SAMPLE_SIZE = 200, 25
 _MAX_HEADER_ROWS = 4
 _MIN_TIMES_ACROSS = 5
+_SUMMARY = re.compile(
+    r"total|sum|mean|average|avg|medi|min|max|count|std|gesamt|moyenne|source|note|:"
+)
 
 
 class Column(NamedTuple):
@@ -31,7 +34,7 @@ class Column(NamedTuple):
         """Whether over half of a sample of the cells that are not missing pass."""
         known = [
             cell
-            for cell in self.cells[:: 1 + len(self.cells) // _SAMPLE_SIZE]
+            for cell in self.cells[:: 1 + len(self.cells) // _CELL_SAMPLE_SIZE]
             if not is_missing(cell)
         ]
         return 2 * sum(map(test, known)) > len(known)
@@ -125,7 +128,17 @@ def _find_body(rows: Rows, anchor: int, width: int, is_dated: bool) -> Rows:
                 "among them. "
                 "Correct it, or if the table starts after it, pass skip_rows= (--skip-rows)."
             )
-    body = {line: row for line, row in body.items() if first <= line <= last}
+    has_header_above = (
+        len(above) > 1
+        and len(above[-2]) == width
+        and not any(map(is_number, above[-2]))
+        and all(above[-2])
+    )
+    first -= has_header_above and _is_spoilt(rows.get(first - 1, []), anchor, width)
+    last += _is_spoilt(rows.get(last + 1, []), anchor, width)
+    body = {
+        k: row for k, row in kept.items() if k in (first, last) or (first < k < last and k in body)
+    }
     # pandas heads columns that have no names with their numbers.
     top = [cell for cell in body[first] if cell]
     is_numbered = (
@@ -136,6 +149,13 @@ def _find_body(rows: Rows, anchor: int, width: int, is_dated: bool) -> Rows:
     ):
         del body[first]
     return body
+
+
+def _is_spoilt(row: list[str], anchor: int, width: int) -> bool:
+    """Whether a row beside the data has numbers where they do, and is no total."""
+    others = [cell for cell in row[:anchor] + row[anchor + 1 :] if not is_missing(cell)]
+    has_numbers = len(row) == width and bool(others) and all(map(is_number, others))
+    return has_numbers and not _SUMMARY.search(plain(row[anchor]))
 
 
 def _find_header(rows: Rows, split: Split, body: Rows, anchor: int) -> tuple[int, list[str]]:

@@ -23,7 +23,17 @@ from jaxts.workflow._sentinels import find_sentinels
 from jaxts.workflow._series import describe_table, name_list
 
 _CHOICES = {"date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last", "mean")}
-_LABEL_NAMES = ("id", "series", "series_id", "unique_id", "station", "site", "code", "variable")
+_LABEL_NAMES = (
+    "id",
+    "series",
+    "series_id",
+    "unique_id",
+    "station",
+    "site",
+    "variable",
+    "ticker",
+    "symbol",
+)
 
 Names = str | Sequence[str] | None
 
@@ -102,6 +112,9 @@ def read_series(
         table = _arrange(pd.DataFrame(values, index), labels, parts or found, duplicates)
         if labels is not None:
             table = _pick_long(table, labels, None if columns is None else _as_list(columns))
+            values = {name: column.to_numpy(copy=True) for name, column in table.items()}
+            doubt = " ".join(filter(None, [doubt, _blank_codes(values, codes)]))
+            table = pd.DataFrame(values, table.index)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from error
     if doubt:
@@ -180,18 +193,22 @@ def _find_labels(
     """In a long table, the series of each row; and the other columns."""
     if name is not None:
         choices = [[columns[_place([x.name for x in columns], name)]]]
-    elif index.has_duplicates:
-        keys = [x for x in columns if _is_text(x) or plain(x.name) in _LABEL_NAMES]
-        keys = [x for x in keys if 1 < len(set(x.cells)) <= len(x.cells) // 2]
-        choices = [[x] for x in keys] + [keys] * (len(keys) > 1)
     else:
-        return None, columns
+        named = [
+            x
+            for x in columns
+            if plain(x.name) in _LABEL_NAMES and 1 < len(set(x.cells)) < len(x.cells)
+        ]
+        keys = [x for x in columns if _is_text(x) and 1 < len(set(x.cells)) <= len(x.cells) // 2]
+        choices = [[x] for x in named + keys] + [keys] * (len(keys) > 1)
+        if not index.has_duplicates:  # The series may follow one another.
+            choices = [[x] for x in named if _is_text(x)]
     for group in choices:
         labels = [
             tidy_name(" ".join(cells)) for cells in zip(*(x.cells for x in group), strict=True)
         ]
         num_repeats = pd.MultiIndex.from_arrays([index, labels]).duplicated().sum()
-        if name is not None or 10 * num_repeats < index.duplicated().sum():
+        if name is not None or 10 * num_repeats <= index.duplicated().sum():
             return labels, [x for x in columns if not any(x is key for key in group)]
     return None, columns
 

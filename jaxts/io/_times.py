@@ -144,10 +144,9 @@ def _counts_time(column: Column) -> bool:
     steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
     if _are_months(numbers) or (_are_months(numbers // 100) and np.all(numbers % 100 <= 31)):
         return bool(np.all(steps > 0))
-    are_years = numbers.min() > 1000 and numbers.max() < 2500
-    return bool(np.all(steps == 1)) and (
-        are_years or (len(numbers) >= _MIN_RUNNING and numbers[-1] > numbers[0])
-    )
+    if numbers.min() > 1000 and numbers.max() < 2500:
+        return bool(np.all(steps > 0) and (np.median(steps) == 1 or np.all(steps == steps[0])))
+    return bool(np.all(np.diff(numbers) == 1)) and len(numbers) >= _MIN_RUNNING
 
 
 def _whole_numbers(column: Column) -> list[int]:

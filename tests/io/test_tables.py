@@ -78,6 +78,8 @@ def test_only_the_chosen_columns_must_be_numbers(read):
         ("date,a\n2024-01-01,1,5\n2024-01-02,2,5\n", "Line 2 has 3 fields"),
         (CLEAN.replace(",b", ",a"), "2 columns named 'a'"),
         ("a\n1\n2\n3x\n", "Line 4.*'3x' is not a number"),
+        ("a,b\nx,6\n1,2\n3,4\n", "Line 2.*'x' is not a number"),
+        ("a,b\n1,2\n3,4\nx,6\n", "Line 4.*'x' is not a number"),
         (bytes(range(256)), "not text"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short PAR1", "damaged"),
@@ -133,6 +135,9 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, flag, o
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
+        ("Date   Adj Close  b\n2024-01-01  1  3\n2024-01-02  2  4\n", [1, 2]),
+        ("Zeit,a\n2001,1\n2003,2\n2004,3\n2005,4\n", [1, 2, 3, 4]),
+        ("t,series,a\n1,x,1\n2,x,2\n3,y,3\n", [1, 2, np.nan]),
         ("1.5 2 -3\n", [1.5, 2, -3]),
         ("1.5\n2\n-3", [1.5, 2, -3]),
         ("value\n1,5\n2\n-3\n", [1.5, 2, -3]),
@@ -188,10 +193,10 @@ def test_a_long_table(read):
     assert list(read(content)) == ["X open", "X close", "Y open", "Y close"]
     assert read(content, columns="close").to_dict("list") == {"X": [2, 8], "Y": [4, 6]}
     assert read(content, columns=["close", "y"]).to_dict("list") == {"y": [4, 6]}
-    numbered = content.replace("X", "1").replace("Y", "2")
+    numbered = content.replace("X", "1").replace("Y", "2").replace("ticker", "k")
     with pytest.raises(ValueError, match="--series-column"):
         read(numbered)
-    assert list(read(numbered, series_column="ticker", columns="open")) == ["1", "2"]
+    assert list(read(numbered, series_column="k", columns="open")) == ["1", "2"]
 
 
 def test_a_sentinel_is_never_fitted_in_silence(read):
