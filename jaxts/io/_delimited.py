@@ -112,12 +112,11 @@ def _find_delimiter(lines: list[str]) -> str:
 def _holds_several(text: str) -> bool:
     """Whether it runs from one value to another, and is no date such as 3 May 2024."""
     words = [word for word in text.split(" ") if word]
-    has_month = any(plain(word).rstrip(".") in MONTHS for word in words)
-    numbers = list(filter(is_number, words))
-    is_named_date = (
-        has_month and len(numbers) <= 2 and all(x.rstrip(".").isdigit() for x in numbers)
-    )
-    if len(words) < 2 or (is_named_date and not is_missing(words[-1])):
+    numbers = [word for word in words if word.rstrip(".").isdigit()]
+    others = [plain(word).rstrip(".") for word in words if word not in numbers]
+    others = [word for word in others if word not in ("de", "del", "of")]
+    is_named_date = len(numbers) <= 2 and len(others) == 1 and others[0] in MONTHS
+    if len(words) < 2 or is_named_date:
         return False
     is_value = [is_number(word) or is_missing(word) for word in (words[0], words[-1])]
     return (is_date(words[0]) or is_value[0]) and is_value[1]
