@@ -1,8 +1,10 @@
 """``jax.jit`` with options that suit a CPU, set for one program and never globally."""
 
 import functools
+import inspect
+import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,32 +14,125 @@ _FAST_RUN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width"
 _FAST_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
 
+class Staged(NamedTuple):
+    """A program for arguments of one shape: what it returns, and a way to finish compiling it.
+
+    ``compile_fn`` holds no lock of Python's, so it may run in a thread beside other work.
+    """
+
+    out_info: Any
+    compile_fn: Callable[[], Any]
+
+
 class Program:
-    """A jitted function whose options are chosen at its first use, when the backend is known."""
+    """A jitted function whose options are chosen at its first use, when the backend is known.
+
+    Its arguments are positional. If ``JAXTS_CACHE_DIR`` names a folder, it is kept there.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], wanted: Mapping[str, Any], jit_options: dict[str, Any]
+        self,
+        function: Callable[..., Any],
+        wanted: Mapping[str, Any],
+        static: tuple[str, ...],
+        donated: tuple[str, ...],
     ) -> None:
-        self._function, self._wanted, self._jit_options = function, wanted, jit_options
+        self._function, self._wanted = function, wanted
+        self._static, self._donated = static, donated
+        self._names = list(inspect.signature(function).parameters)
+        self._kept: dict[str, Any] = {}
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.jitted(*args, **kwargs)
+    def __call__(self, *arguments: Any) -> Any:
+        staged = self._stage_for_cache(arguments)
+        if staged is None:
+            return self._jitted(*arguments)
+        return staged.compile_fn()(*self._traced(arguments).values())
+
+    def stage(self, *arguments: Any) -> Staged:
+        """Trace the function. The compiled program takes only the arguments that are not static."""
+        staged = self._stage_for_cache(arguments)
+        if staged is not None:
+            return staged
+        lowered = self._jitted.lower(*arguments)
+        return Staged(lowered.out_info, lowered.compile)
 
     @functools.cached_property
-    def jitted(self) -> Any:
-        """The result of ``jax.jit``."""
+    def _jitted(self) -> Any:
+        return self._jit(
+            self._function, static_argnames=self._static, donate_argnames=self._donated
+        )
+
+    def _jit(self, function: Callable[..., Any], **settings: Any) -> Any:
         options = {name: value for name, value in self._wanted.items() if _is_accepted(name, value)}
-        return jax.jit(self._function, compiler_options=options, **self._jit_options)
+        return jax.jit(function, compiler_options=options, **settings)
+
+    def _traced(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+        named = zip(self._names, arguments, strict=True)
+        return {name: value for name, value in named if name not in self._static}
+
+    def _stage_for_cache(self, arguments: tuple[Any, ...]) -> Staged | None:
+        folder = os.environ.get("JAXTS_CACHE_DIR")
+        if not folder or jax.default_backend() != "cpu" or jax.device_count() > 1:
+            return None
+        from jaxts import _program_cache
+
+        given, traced = dict(zip(self._names, arguments, strict=True)), self._traced(arguments)
+        static = [given[name] for name in self._static]
+        name = f"{self._function.__module__}.{self._function.__name__}{self._wanted}"
+        found = _program_cache.find_key(name, static, tuple(traced.values()))
+        if found is None:
+            return None
+        key, order = found
+        program = self._kept.get(key) or _program_cache.load(folder, key)
+        if program is None:
+            program = self._lower_flat(given, traced, order)
+
+        def finish() -> _Reordered:
+            if isinstance(self._kept[key], jax.stages.Lowered):
+                self._kept[key] = program.compile()
+                _program_cache.store(folder, key, self._kept[key])
+            return _Reordered(self._kept[key], order)
+
+        self._kept[key] = program
+        return Staged(program.out_info, finish)
+
+    def _lower_flat(self, given: dict[str, Any], traced: dict[str, Any], order: list[int]) -> Any:
+        """As a function of the leaves in this order."""
+        leaves, structure = jax.tree.flatten(tuple(traced.values()))
+        owners = [name for name, value in traced.items() for _ in jax.tree.leaves(value)]
+
+        def of_leaves(*flat: Any) -> Any:
+            rebuilt = structure.unflatten([flat[place] for place in np.argsort(order)])
+            return self._function(*(given | dict(zip(traced, rebuilt, strict=True))).values())
+
+        donated = [place for place, leaf in enumerate(order) if owners[leaf] in self._donated]
+        return self._jit(of_leaves, donate_argnums=donated).lower(*(leaves[k] for k in order))
+
+
+class _Reordered:
+    """A compiled function of leaves, called with the arguments that hold them."""
+
+    def __init__(self, program: Any, order: list[int]) -> None:
+        self._program, self._order = program, order
+        self.memory_analysis = program.memory_analysis
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves = jax.tree.leaves(arguments)
+        return self._program(*(leaves[place] for place in self._order))
 
 
 def top_level_jit(
-    function: Callable[..., Any], *, runs_briefly: bool, **jit_options: Any
+    function: Callable[..., Any],
+    *,
+    runs_briefly: bool,
+    static: tuple[str, ...] = (),
+    donated: tuple[str, ...] = (),
 ) -> Program:
     """Compile a function that is never called under another transformation.
 
     A program that ``runs_briefly`` is left unoptimised, which halves its compile time.
     """
-    return Program(function, _FAST_COMPILE if runs_briefly else _FAST_RUN, jit_options)
+    return Program(function, _FAST_COMPILE if runs_briefly else _FAST_RUN, static, donated)
 
 
 @functools.cache

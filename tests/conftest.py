@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["JAXTS_CACHE_DIR"] = ""  # Tests patch the code, which a cached program would not follow.
 
 import jax
 import numpy as np

@@ -6,10 +6,9 @@ import pandas as pd
 
 import jaxts
 from jaxts.cli._data import load_data
-from jaxts.cli._flags import given_options, model_class
+from jaxts.cli._flags import fit_path, given_options, model_class
 from jaxts.cli._model_flags import build_model, regressor_columns
 from jaxts.cli._output import Output, long_form
-from jaxts.cli._saved import fit_path
 from jaxts.workflow._errors import SUSPECT_WEIGHT, suspect_tables
 from jaxts.workflow._summary import summary_text
 
@@ -42,6 +41,10 @@ def extend(arguments: Namespace, output: Output) -> None:
 
 def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
     result.save(output.path("fit.nc"))
+    # Matplotlib is loaded only once the fit is safe.
+    from jaxts.plots._report import Report
+
+    report, main_image = None if arguments.no_report else Report(result), None
     assert output.folder is not None
     for name in _OPTIONAL_FILES:  # They would be another model's.
         (output.folder / name).unlink(missing_ok=True)
@@ -50,10 +53,10 @@ def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
     if names:
         states = {name: long_form(result.state(name)) for name in names}
         output.write_table("states.csv", pd.concat(states, names=["state"]))
-        output.write_figure("states.png", result.plot())
+        main_image = output.write_figure("states.png", result.plot())
     for title, table in suspect_tables(result, None).items():
         output.write_table(f"{title}.csv", table)
-    output.write_figure("trace.png", result.plot("trace"))
+    trace_image = output.write_figure("trace.png", result.plot("trace"))
     output.show("model", repr(result.model))
     output.show("settings", result.settings)
     output.show("summary", result.summary(), summary_text(result.summary()))
@@ -64,6 +67,6 @@ def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
     for title, table in suspect_tables(result).items():
         rows = table.round(3).to_string(max_rows=30) if len(table) else "none"
         output.show(title, table, f"\n{title.title()}, with weight under {SUSPECT_WEIGHT}:\n{rows}")
-    if not arguments.no_report:
-        output.write("report.html", result.report().encode())
+    if report:
+        output.write("report.html", report.page(main_image or trace_image, trace_image).encode())
     output.say(f"Wrote the fit, its tables and its plots to {output.folder}.")

@@ -57,6 +57,11 @@ def add_saved_fit(parser: argparse.ArgumentParser, name: str = "fit", **options:
     )
 
 
+def fit_path(path: Path) -> Path:
+    """The file itself, or the one in that folder."""
+    return path / "fit.nc" if path.is_dir() else path
+
+
 def add_sampler(parser: argparse.ArgumentParser, **defaults: int | None) -> Any:
     """The lengths of a run. Where a default is None, the saved fit's is used."""
     group = parser.add_argument_group("sampler")

@@ -1,5 +1,7 @@
 """Run a command, and turn a user's mistake into one line and an exit code."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -47,6 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _set_up_process() -> None:
     """What a command may settle for its own process, and a library may not."""
     os.environ["MPLBACKEND"] = "Agg"
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    os.environ.setdefault("JAXTS_CACHE_DIR", f"{home}/jaxts")
+    # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A name may hold what the terminal cannot show.
             stream.reconfigure(errors="backslashreplace")

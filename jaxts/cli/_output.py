@@ -82,11 +82,13 @@ class Output:
         if self.folder is not None:
             self.write(name, as_csv(table).encode())
 
-    def write_figure(self, name: str, figure: "Figure") -> None:
-        """Write PNG, and close the figure."""
+    def write_figure(self, name: str, figure: "Figure") -> bytes:
+        """Write PNG, close the figure, and return the image."""
         from jaxts.plots._panels import as_png
 
-        self.write(name, as_png(figure))
+        image = as_png(figure)
+        self.write(name, image)
+        return image
 
     def finish(self, error: str | None = None) -> None:
         """Print the results."""

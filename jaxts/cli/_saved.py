@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxts
 from jaxts.cli._data import read_file
-from jaxts.cli._flags import given_options
+from jaxts.cli._flags import fit_path, given_options
 from jaxts.cli._output import Output, long_form
 from jaxts.io._draws import read_draws
 from jaxts.workflow._diagnose import diagnose_draws, diagnosis_text
@@ -100,11 +100,6 @@ def diagnose(arguments: Namespace, output: Output) -> None:
     num_chains, num_draws = next(iter(draws.values())).shape
     output.say(f"Read {num_chains:,} chains of {num_draws:,} draws.")
     output.show("diagnosis", table, diagnosis_text(table))
-
-
-def fit_path(path: Path) -> Path:
-    """The file itself, or the one in that folder."""
-    return path / "fit.nc" if path.is_dir() else path
 
 
 def load_fit(path: Path, output: Output, outputs: list[str]) -> jaxts.Fit:

@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.fft
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxts._compile import top_level_jit
 
-FEW_DRAWS = 300_000
+_FEW_DRAWS = 300_000
 
 
 def over_quantities(
@@ -37,8 +38,27 @@ def over_quantities(
     if is_jax:
         return _nestable(draws, function, options, per_chain)
     with jax.enable_x64(True):
-        run = _for_few_draws if draws.size < FEW_DRAWS else _nestable
+        run = _for_few_draws if draws.size < _FEW_DRAWS else _nestable
         return jax.tree.map(lambda x: np.asarray(x)[()], run(draws, function, options, per_chain))
+
+
+def as_floats(values: ArrayLike) -> tuple[Any, Any]:
+    """The values and their library. What is not JAX's goes to NumPy, which compiles nothing."""
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    if isinstance(first, Array):
+        values = jnp.asarray(values)
+        return values.astype(jnp.result_type(values, float)), jnp
+    return np.asarray(values, np.float64), np
+
+
+def lagged_products(values: Any, max_lag: int, average_axis: int | None = None) -> Any:
+    """The sums of ``x[t] x[t + lag]`` along the last axis, from lag 0, by the Fourier transform."""
+    fft: Any = jnp.fft if isinstance(values, Array) else scipy.fft
+    padded = 1 << (values.shape[-1] + max_lag - 1).bit_length()
+    spectrum = fft.rfft(values, padded)
+    power = spectrum.real**2 + spectrum.imag**2
+    power = power if average_axis is None else power.mean(axis=average_axis)
+    return fft.irfft(power, padded)[..., : max_lag + 1]
 
 
 def check_stacked(draws: Any) -> None:
@@ -76,4 +96,6 @@ def _apply(draws: Array, function: Callable[..., Any], options: Any, per_chain: 
 
 
 _nestable = jax.jit(_apply, static_argnums=(1, 2, 3))
-_for_few_draws = top_level_jit(_apply, runs_briefly=True, static_argnums=(1, 2, 3))
+_for_few_draws = top_level_jit(
+    _apply, runs_briefly=True, static=("function", "options", "per_chain")
+)

@@ -12,16 +12,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxts._compile import top_level_jit
-from jaxts.diagnostics._batching import FEW_DRAWS, check_stacked
-from jaxts.diagnostics._ranks import Ranks, rank_draws, split_chains
+from jaxts.diagnostics._batching import as_floats, check_stacked, lagged_products
+from jaxts.diagnostics._ranks import rank_draws, split_chains
 
 MIN_DRAWS = 4
-_BATCH_DRAWS = 50_000
+_BATCH_DRAWS = 32_000
 MEASURES = ("mcse_mean", "mcse_sd", "ess_bulk", "ess_tail", "r_hat")
 
 
@@ -54,102 +54,94 @@ def mcse_sd(draws: ArrayLike) -> Any:
 
 
 def convergence(draws: ArrayLike, names: tuple[str, ...] = MEASURES) -> dict[str, Any]:
-    """Several measures from one program. NumPy draws give NumPy results, in float64."""
-    is_jax = isinstance(draws, Array)
-    arrays: Any = jnp if is_jax else np
-    draws = arrays.asarray(draws, jnp.result_type(draws, float) if is_jax else np.float64)
-    check_stacked(draws)
-    shape = draws.shape[2:]
-    if draws.shape[1] < MIN_DRAWS or draws.size == 0:
-        return {name: arrays.full(shape, np.nan, draws.dtype)[()] for name in names}
-    columns = arrays.moveaxis(draws.reshape(*draws.shape[:2], math.prod(shape)), 2, 0)
-    measures = (_in_jax if is_jax else _in_batches)(columns, names)
+    """Several measures at once. NumPy draws give NumPy results, in float64."""
+    values, arrays = as_floats(draws)
+    check_stacked(values)
+    shape = values.shape[2:]
+    if values.shape[1] < MIN_DRAWS or values.size == 0:
+        return {name: arrays.full(shape, np.nan, values.dtype)[()] for name in names}
+    columns = arrays.moveaxis(values.reshape(*values.shape[:2], math.prod(shape)), 2, 0)
+    measures = (_in_batches if arrays is np else _in_jax)(columns, names)
     return {name: measures[name].reshape(shape)[()] for name in names}
 
 
 def _in_batches(columns: np.ndarray, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """Batches stay in the cache, and all share one program."""
-    width = int(np.clip(_BATCH_DRAWS // columns[0].size, 1, len(columns)))
-    run, parts = _briefly if columns.size < FEW_DRAWS else _at_length, []
-    with jax.enable_x64(True), np.errstate(invalid="ignore"):
-        for first in range(0, len(columns), width):
-            batch = columns[np.minimum(first + np.arange(width), len(columns) - 1)]
-            parts.append(run(batch, rank_draws(batch), names))
-    return {name: np.concatenate([x[name] for x in parts])[: len(columns)] for name in names}
-
-
-def _from_ranks(columns: Array, ranks: Ranks, names: tuple[str, ...]) -> dict[str, Array]:
-    count = math.prod(ranks.plain.shape[1:])
-    # Blom's scores of every rank that there can be. Ties share their average rank.
-    scores = ndtri((jnp.arange(2 * count - 1, dtype=columns.dtype) / 2 + 5 / 8) / (count + 1 / 4))
-    return jax.vmap(partial(_measures, table=scores, names=names))(columns, ranks)
+    """Batches stay in the processor's cache."""
+    width = max(1, _BATCH_DRAWS // columns[0].size)
+    scores = scipy.special.ndtri(_score_levels(np, columns))
+    with np.errstate(all="ignore"):
+        parts = [
+            _measures(np, np.ascontiguousarray(columns[first : first + width]), scores, names)
+            for first in range(0, len(columns), width)
+        ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
 @partial(jax.jit, static_argnames="names")
 def _in_jax(columns: Array, names: tuple[str, ...]) -> dict[str, Array]:
-    return _from_ranks(columns, rank_draws(columns), names)
+    return _measures(jnp, columns, ndtri(_score_levels(jnp, columns)), names)
 
 
-_briefly = top_level_jit(_from_ranks, runs_briefly=True, static_argnames="names")
-_at_length = top_level_jit(_from_ranks, runs_briefly=False, static_argnames="names")
+def _score_levels(arrays: Any, columns: Any) -> Any:
+    """Blom's levels of every rank that there can be. Ties share their average rank."""
+    count = columns.shape[1] * (columns.shape[2] // 2 * 2)
+    return (arrays.arange(2 * count - 1, dtype=columns.dtype) / 2 + 5 / 8) / (count + 1 / 4)
 
 
-def _measures(draws: Array, ranks: Ranks, table: Array, names: tuple[str, ...]) -> dict[str, Array]:
-    """The measures of one quantity. XLA drops the parts that ``names`` does not need."""
-    halves, scores = split_chains(draws), table[ranks.plain]
+def _measures(arrays: Any, draws: Any, table: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """The measures that are named, of ``(quantity, chain, draw)``."""
+    ranks, each = rank_draws(draws), {"axis": (1, 2)}
+    scores, extent = table[ranks.plain], arrays.ptp(draws, **each)
     # In units of the range, no square overflows or vanishes.
-    extent = jnp.ptp(draws)
-    centred = (draws - draws.mean()) / extent
+    centred = (draws - draws.mean(**each, keepdims=True)) / extent[:, None, None]
     squares = centred**2
 
-    inputs = {
-        "ess_bulk": [scores],
-        "ess_tail": [halves <= ranks.tails[0], halves <= ranks.tails[1]],
-        "mcse_mean": [split_chains(centred)],
-        "mcse_sd": [split_chains(squares)],
+    def size(chains: Any) -> Any:
+        return _effective_size(arrays, chains.astype(draws.dtype))
+
+    def tail_size(side: int) -> Any:
+        return size(split_chains(draws) <= ranks.tails[:, side, None, None])
+
+    def sd_error() -> Any:
+        variance = squares.var(**each) / (4 * squares.mean(**each) * size(split_chains(squares)))
+        return extent * variance**0.5
+
+    formulas = {
+        "ess_bulk": lambda: size(scores),
+        "ess_tail": lambda: arrays.fmin(tail_size(0), tail_size(1)),
+        "mcse_mean": lambda: (
+            extent * centred.std(**each, ddof=1) / size(split_chains(centred)) ** 0.5
+        ),
+        "mcse_sd": sd_error,
+        "r_hat": lambda: arrays.fmax(*map(_scale_reduction, (scores, table[ranks.folded]))),
     }
-    owners = np.array([name for name in inputs if name in names for _ in inputs[name]])
-    measures = {}
-    if owners.size:
-        stacked = [series for name in inputs if name in names for series in inputs[name]]
-        sizes = jax.vmap(_effective_size)(jnp.array(stacked, draws.dtype))
-        for name in set(owners.tolist()):
-            first, *others = np.flatnonzero(owners == name)
-            measures[name] = jnp.fmin(sizes[first], sizes[others[0]]) if others else sizes[first]
-    if "mcse_mean" in names:
-        measures["mcse_mean"] = extent * centred.std(ddof=1) / jnp.sqrt(measures["mcse_mean"])
-    if "mcse_sd" in names:
-        variance = squares.var() / (4 * squares.mean() * measures["mcse_sd"])
-        measures["mcse_sd"] = extent * jnp.sqrt(variance)
-    folded_scores = table[ranks.folded]
-    measures["r_hat"] = jnp.fmax(_scale_reduction(scores), _scale_reduction(folded_scores))
-    is_usable = jnp.all(jnp.isfinite(draws)) & (extent > 0)
-    return {name: jnp.where(is_usable, measures[name], jnp.nan) for name in names}
+    is_usable = arrays.all(arrays.isfinite(draws), **each) & (extent > 0)
+    return {name: arrays.where(is_usable, formulas[name](), np.nan) for name in names}
 
 
-def _scale_reduction(chains: Array) -> Array:
-    length = chains.shape[1]
-    between = chains.mean(axis=1).var(ddof=1)
-    return jnp.sqrt((length - 1) / length + between / chains.var(axis=1, ddof=1).mean())
+def _scale_reduction(chains: Any) -> Any:
+    length = chains.shape[2]
+    between = chains.mean(axis=2).var(axis=1, ddof=1)
+    return ((length - 1) / length + between / chains.var(axis=2, ddof=1).mean(axis=1)) ** 0.5
 
 
-def _effective_size(chains: Array) -> Array:
+def _effective_size(arrays: Any, chains: Any) -> Any:
     """Effective sample size by Geyer's initial monotone sequence."""
-    length, total = chains.shape[1], chains.size
-    means = chains.mean(axis=1, keepdims=True)
-    padded = 1 << (2 * length - 1).bit_length()
-    spectrum = jnp.fft.rfft(chains - means, padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0)
-    autocovariance = jnp.fft.irfft(power, padded)[:length] / length
-    within = autocovariance[0] * length / (length - 1)
-    correlation = 1 - (within - autocovariance) / (autocovariance[0] + means.var(ddof=1))
+    length, total = chains.shape[2], math.prod(chains.shape[1:])
+    means = chains.mean(axis=2, keepdims=True)
+    autocovariance = lagged_products(chains - means, length - 1, average_axis=1) / length
+    variance = autocovariance[:, :1]
+    within = variance * length / (length - 1)
+    correlation = 1 - (within - autocovariance) / (variance + means.var(axis=1, ddof=1))
 
     num_pairs = max((length - 1) // 2, 1)
-    even, odd = correlation.at[0].set(1)[: 2 * num_pairs].reshape(-1, 2).T
-    pairs, place = even + odd, jnp.arange(num_pairs)
-    stop = jnp.min(jnp.where(pairs > 0, num_pairs - 1, place))
-    body = jnp.sum(jnp.where(place < stop, lax.cummin(pairs), 0))
+    place, odd = arrays.arange(num_pairs)[None], correlation[:, 1 : 2 * num_pairs : 2]
+    even = arrays.where(place == 0, 1, correlation[:, : 2 * num_pairs : 2])
+    pairs = even + odd
+    stop = arrays.where(pairs > 0, num_pairs - 1, place).min(axis=1, keepdims=True)
+    monotone = np.minimum.accumulate(pairs, axis=1) if arrays is np else lax.cummin(pairs, axis=1)
+    body = arrays.where(place < stop, monotone, 0).sum(axis=1)
     # Counting the last even lag too lowers the variance of the estimate for antithetic chains.
-    last = jnp.where((even[stop] > 0) | (pairs[stop] >= 0), even[stop], 0)
-    time = jnp.maximum(2 * body - 1 + last, 1 / math.log10(total))
-    return jnp.where(jnp.isnan(odd[0]), jnp.nan, total / time)
+    last = arrays.where((place == stop) & ((even > 0) | (pairs >= 0)), even, 0).sum(axis=1)
+    time = arrays.maximum(2 * body - 1 + last, 1 / math.log10(total))
+    return arrays.where(arrays.isnan(odd[:, 0]), np.nan, total / time)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxts._arguments import check_count
-from jaxts.diagnostics._batching import over_quantities, standardise
+from jaxts.diagnostics._batching import lagged_products, over_quantities, standardise
 
 
 def autocorrelation(draws: ArrayLike, max_lag: int = 30) -> Any:
@@ -42,9 +42,7 @@ def spectrum_at_zero(chain: Array) -> Array:
 
 
 def _correlations(chain: Array, max_lag: int) -> Array:
-    padded = 1 << (chain.size + max_lag).bit_length()
-    spectrum = jnp.fft.rfft(standardise(chain), padded)
-    sums = jnp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[: max_lag + 1]
+    sums = lagged_products(standardise(chain), max_lag)
     return sums / sums[0]
 
 

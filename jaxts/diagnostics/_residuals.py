@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
 from jax import Array
-from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jaxts._arguments import check_count
+from jaxts.diagnostics._batching import as_floats, lagged_products
 
 
 class ChiSquareTest(NamedTuple):
@@ -18,44 +20,47 @@ class ChiSquareTest(NamedTuple):
     p_value: Any
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def chi_square(pit: ArrayLike, num_bins: int = 20) -> ChiSquareTest:
     """Pearson's test that values are uniform on (0, 1), from their counts in equal bins."""
     check_count("num_bins", num_bins, 2)
-    pit = _as_residuals(pit)
-    bins = jnp.minimum(jnp.floor(pit * num_bins), num_bins - 1)
-    labels = jnp.arange(num_bins).reshape(-1, *[1] * pit.ndim)
-    counts = jnp.sum(bins[None] == labels, axis=1, dtype=pit.dtype)
+    values, arrays = _as_residuals(pit)
+    bins = arrays.minimum(arrays.floor(values * num_bins), num_bins - 1)
+    labels = arrays.arange(num_bins).reshape(-1, *[1] * values.ndim)
+    counts = arrays.sum(bins[None] == labels, axis=1, dtype=values.dtype)
     statistic = num_bins * counts.var(axis=0) / counts.mean(axis=0)
-    is_outside = jnp.any((pit < 0) | (pit > 1), axis=0)
-    return _test(jnp.where(is_outside, jnp.nan, statistic), num_bins - 1)
+    is_outside = arrays.any((values < 0) | (values > 1), axis=0)
+    return _test(arrays.where(is_outside, np.nan, statistic)[()], num_bins - 1)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def portmanteau(residuals: ArrayLike, num_lags: int = 15) -> ChiSquareTest:
     """Ljung and Box's test that the first ``num_lags`` autocorrelations are zero."""
     correlations, pairs = correlogram(residuals, num_lags)
-    count = jnp.sum(~jnp.isnan(jnp.asarray(residuals)), axis=0, dtype=pairs.dtype)
-    return _test(count * (count + 2) * jnp.sum(correlations**2 / pairs, axis=0), num_lags)
+    return _test(pairs[0] * (pairs[0] + 2) * (correlations**2 / pairs[1:]).sum(axis=0), num_lags)
 
 
-def correlogram(residuals: ArrayLike, num_lags: int) -> tuple[Array, Array]:
-    """The autocorrelations from lag 1 on, and the number of pairs behind each."""
+@np.errstate(invalid="ignore", divide="ignore")
+def correlogram(residuals: ArrayLike, num_lags: int) -> tuple[Any, Any]:
+    """The autocorrelations from lag 1 on, and the number of pairs at each lag from 0 on."""
     check_count("num_lags", num_lags, 1)
-    residuals = _as_residuals(residuals)
-    if num_lags >= len(residuals):
-        raise ValueError(f"num_lags must be under the length, {len(residuals)}, not {num_lags}.")
-    centred = jnp.nan_to_num(residuals - jnp.nanmean(residuals, axis=0, keepdims=True))
-    both = jnp.stack([centred, ~jnp.isnan(residuals)], axis=1)
-    spectrum = jnp.fft.rfft(both, 2 * len(both), axis=0)
-    sums = jnp.fft.irfft(jnp.abs(spectrum) ** 2, axis=0)[: num_lags + 1]
-    return sums[1:, 0] / sums[:1, 0], jnp.round(sums[1:, 1])
+    values, arrays = _as_residuals(residuals)
+    if num_lags >= len(values):
+        raise ValueError(f"num_lags must be under the length, {len(values)}, not {num_lags}.")
+    is_known = (~arrays.isnan(values)).astype(values.dtype)
+    mean = arrays.nansum(values, axis=0) / is_known.sum(axis=0)
+    centred = arrays.nan_to_num(values - mean[None])
+    sums, pairs = (lagged_products(x.T, num_lags).T for x in (centred, is_known))
+    return sums[1:] / sums[:1], arrays.round(pairs)
 
 
-def _as_residuals(values: ArrayLike) -> Array:
-    values = jnp.asarray(values)
+def _as_residuals(given: ArrayLike) -> tuple[Any, Any]:
+    values, arrays = as_floats(given)
     if values.ndim == 0 or len(values) == 0:
         raise ValueError(f"Residuals must have time as their first axis, not shape {values.shape}.")
-    return values.astype(jnp.result_type(values, float))
+    return values, arrays
 
 
-def _test(statistic: Array, df: int) -> ChiSquareTest:
-    return ChiSquareTest(statistic, df, gammaincc(df / 2, statistic / 2))
+def _test(statistic: Any, df: int) -> ChiSquareTest:
+    special: Any = jax.scipy.special if isinstance(statistic, Array) else scipy.special
+    return ChiSquareTest(statistic, df, special.gammaincc(df / 2, statistic / 2))

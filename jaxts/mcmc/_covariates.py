@@ -15,6 +15,7 @@ class CovariateModel(Model):
 
     # The time labels of the covariates. They are no part of the pytree, and only fit reads them.
     time_labels: ClassVar[Any] = None
+    _may_pad = True
     if TYPE_CHECKING:
         covariates: Any
         columns: Any

@@ -45,6 +45,8 @@ class Model(Node, abc.ABC):
     _pairwise: ClassVar[tuple[str, ...]] = ()
     # Whether an optimiser may take a positive parameter straight to zero.
     _may_vanish: ClassVar[bool] = True
+    # Whether missing values at the end are known to leave its posterior alone.
+    _may_pad: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, parameter in self.parameters.items():

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import Plan, Record, advance_chain, start_chain
+from jaxts.mcmc._padding import pad
 from jaxts.mcmc._protocol import Model
 
 
@@ -125,7 +126,17 @@ def sample(
     if y.ndim not in (1, 2) or y.size == 0:
         raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
     y = model._as_data(y) if model.is_multivariate else y
-    return _sample(rng_key, model._for_data(given), y.astype(jnp.result_type(y, float)), plan)
+    model, padded = pad(model._for_data(given), y.astype(jnp.result_type(y, float)), method)
+    return cut_paths(_sample(rng_key, model, padded, plan), len(y))
+
+
+def cut_paths(samples: Samples, length: int | None) -> Samples:
+    """Without the times that padding added."""
+    states = {
+        name: PathSummary(mean[:length], sd[:length], paths[:, :, :length])
+        for name, (mean, sd, paths) in samples.states.items()
+    }
+    return samples._replace(states=states)
 
 
 def check_model(model: Model, method: str) -> list[str]:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxts.workflow._calendar import is_ordered
 from jaxts.workflow._series import series_position
 
-_MAX_SERIES, _MAX_TITLE = 24, 70
+_MAX_SERIES, _MAX_TITLE, _DPI = 24, 70, 120
 INK, BLUE, RED = "0.25", "#1f5fa8", "#c8372d"
 _BANDS = (("2.5%", "97.5%", "95% interval", 0.18), ("25%", "75%", "50% interval", 0.35))
 
@@ -87,9 +87,14 @@ def _shortened(title: str) -> str:
     return title if len(title) <= _MAX_TITLE else f"{title[:40]}...{title[43 - _MAX_TITLE :]}"
 
 
-def as_png(figure: Figure, dpi: int = 120) -> bytes:
+def as_png(figure: Figure) -> bytes:
     """The figure as an image. It is then closed."""
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=dpi)
+    # Left to itself, savefig would lay the figure out by drawing all of it an extra time.
+    figure.set_dpi(_DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    figure.savefig(image, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     plt.close(figure)
     return image.getvalue()

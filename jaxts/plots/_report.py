@@ -1,17 +1,18 @@
 """A fit as one HTML page that needs no other file and runs no script."""
 
 import base64
+from concurrent.futures import Future, ThreadPoolExecutor
 from html import escape
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 import jaxts
 from jaxts._arguments import check_count
 from jaxts.plots._panels import as_png
-from jaxts.workflow._check import run_check
+from jaxts.workflow._check import Check, run_check
 from jaxts.workflow._errors import suspect_tables
+from jaxts.workflow._forecast import Forecast
 from jaxts.workflow._health import MAX_RHAT, MIN_ESS
 from jaxts.workflow._result import Fit
 from jaxts.workflow._series import describe_table, label_text, name_list
@@ -40,23 +41,41 @@ footer { color: #666; margin-top: 2.5rem; font-size: 0.85rem; }
 """
 
 
-def build_report(fit: Fit, horizon: int, regressors: Any) -> str:
-    """The page. Every text that may come from a file is escaped."""
-    check_count("horizon", horizon, 1)
+class Report:
+    """Its checks and forecast compile and run in threads, while the caller draws."""
+
+    def __init__(self, fit: Fit, horizon: int = 20, regressors: Any = None) -> None:
+        check_count("horizon", horizon, 1)
+        pool = ThreadPoolExecutor(2)
+        self._fit, self._check = fit, pool.submit(_run_check, fit)
+        self._forecast = pool.submit(_run_forecast, fit, horizon, regressors)
+        pool.shutdown(wait=False)
+
+    def page(self, main_image: bytes | None = None, trace_image: bytes | None = None) -> str:
+        """The page, with any images that are already drawn. Text from a file is escaped."""
+        fit = self._fit
+        if trace_image is None or fit._posterior.y.shape[1] > _MAX_TRACES:
+            trace_image = as_png(fit.plot("trace", series=list(fit._posterior.y)[:_MAX_TRACES]))
+        sections = {
+            "Convergence": _verdict(fit, trace_image),
+            "Model and priors": [
+                _text(fit.model._in_words()[0]),
+                _table(prior_table(fit.model, fit._posterior.y), "words"),
+            ],
+            "Estimates": _estimates(fit),
+            "Main plot": [
+                _image(main_image or as_png(fit.plot()), "The main states, or else the chains")
+            ],
+            "Residual checks": _checks(fit, self._check),
+            "Forecast": _forecast(fit, self._forecast.result()),
+        }
+        return _whole_page(fit, sections)
+
+
+def _whole_page(fit: Fit, sections: dict[str, list[str]]) -> str:
     y = fit._posterior.y
     subject = ", ".join(map(str, y.columns)) if y.shape[1] <= 5 else f"{y.shape[1]:,} series"
     title = f"{type(fit.model).__name__}: {subject}"
-    sections = {
-        "Convergence": _verdict(fit),
-        "Model and priors": [
-            _text(fit.model._in_words()[0]),
-            _table(prior_table(fit.model, y), "words"),
-        ],
-        "Estimates": _estimates(fit),
-        "Main plot": [_image(fit.plot(), "The main states, or else the chains")],
-        "Residual checks": _checks(fit),
-        "Forecast": _forecast(fit, horizon, regressors),
-    }
     settings = ", ".join(f"{k}={x}" for k, x in fit.settings.items() if not isinstance(x, list))
     body = "\n".join(f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items())
     return (
@@ -70,7 +89,7 @@ def build_report(fit: Fit, horizon: int, regressors: Any) -> str:
     )
 
 
-def _verdict(fit: Fit) -> list[str]:
+def _verdict(fit: Fit, trace_image: bytes) -> list[str]:
     table = fit._default_table[~fit._default_table["fixed"]]
     figures = (
         f"The largest R-hat is {table['r_hat'].max():.3f} and should be under {MAX_RHAT}. The "
@@ -83,7 +102,7 @@ def _verdict(fit: Fit) -> list[str]:
     lines = "".join(map(_text, fit.warnings))
     kind = "verdict doubt" if fit.warnings else "verdict"
     shown = list(fit._posterior.y.columns[:_MAX_TRACES])
-    traces = _image(fit.plot("trace", series=shown), "Each chain's draws")
+    traces = _image(trace_image, "Each chain's draws")
     return [
         f'<div class="{kind}"><p><b>{verdict}</b> {figures}</p>{lines}</div>',
         _details(f"The chains of {name_list(shown)}", traces),
@@ -107,12 +126,17 @@ def _estimates(fit: Fit) -> list[str]:
     return parts
 
 
-def _checks(fit: Fit) -> list[str]:
+def _run_check(fit: Fit) -> Check:
     stored = fit._posterior
     chosen = slice(None if fit.model.is_multivariate else _MAX_SERIES)
     means = {name: draws.mean(axis=(0, 1))[chosen] for name, draws in stored.draws.items()}
+    return run_check(fit.model, means, stored.y.iloc[:, chosen], False, 0, _NUM_PARTICLES)
+
+
+def _checks(fit: Fit, running: Future[Check]) -> list[str]:
+    stored = fit._posterior
     try:
-        check = run_check(fit.model, means, stored.y.iloc[:, chosen], False, 0, _NUM_PARTICLES)
+        check = running.result()
         table = check.summary()[["chi_square_p", "portmanteau_p"]]
     except ValueError as error:
         return [_text(f"The residuals cannot be checked. {error}")]
@@ -135,18 +159,26 @@ def _checks(fit: Fit) -> list[str]:
             f"are independent and normal, and mostly stay in the grey bands.{notes}"
         ),
         f"<p><b>{escape(verdict)}</b></p>",
-        _image(check.plot(series=shown), "Residuals, their autocorrelation and their quantiles"),
+        _image(
+            as_png(check.plot(series=shown)), "Residuals, their autocorrelation and their quantiles"
+        ),
         _details("The tests", _table(p_values.map("{:.2g}".format))),
     ]
 
 
-def _forecast(fit: Fit, horizon: int, regressors: Any) -> list[str]:
-    names = [name for table in fit.model.regressors for name in table.columns]
-    if names and regressors is None:
-        return [_text(f"A forecast needs the future values of {name_list(names)}, as regressors.")]
+def _run_forecast(fit: Fit, horizon: int, regressors: Any) -> Forecast | None:
+    if fit.model.regressors and regressors is None:
+        return None
     num_draws = fit.settings["num_chains"] * fit.settings["num_draws"]
     num_paths = max(100, min(num_draws, 4000, 2**24 // (horizon * fit._posterior.y.shape[1])))
-    forecast = fit.forecast(horizon, num_paths=num_paths, regressors=regressors)
+    return fit.forecast(horizon, num_paths=num_paths, regressors=regressors)
+
+
+def _forecast(fit: Fit, forecast: Forecast | None) -> list[str]:
+    if forecast is None:
+        names = [name for table in fit.model.regressors for name in table.columns]
+        return [_text(f"A forecast needs the future values of {name_list(names)}, as regressors.")]
+    horizon = len(forecast.index)
     name = "original" if "original" in forecast.paths else "y"
     table = forecast.summary(name).drop(columns=["mean", "sd"])
     units = "in the original units" if name == "original" else "of the series as it was fitted"
@@ -155,7 +187,7 @@ def _forecast(fit: Fit, horizon: int, regressors: Any) -> list[str]:
         table, note = table.iloc[-1].unstack(0, sort=False), f"At {label_text(table.index[-1])}:"
     return [
         _text(f"The next {horizon:,} periods, {units}, allowing for the parameters' uncertainty."),
-        _image(forecast.plot(), "The forecast after the recent past"),
+        _image(as_png(forecast.plot()), "The forecast after the recent past"),
         _details("The median and 95% interval", _text(note) + _table(table.map("{:.5g}".format))),
     ]
 
@@ -176,6 +208,6 @@ def _details(label: str, content: str) -> str:
     return f"<details><summary>{escape(label)}</summary>{content}</details>"
 
 
-def _image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(as_png(figure, dpi=110)).decode()
+def _image(image: bytes, description: str) -> str:
+    data = base64.b64encode(image).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

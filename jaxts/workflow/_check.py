@@ -21,6 +21,7 @@ from jaxts.filters._particle_form import read_out
 from jaxts.filters._particle_pass import Cloud, run_forward
 from jaxts.mcmc._coordinates import complete
 from jaxts.mcmc._kernel import Position
+from jaxts.mcmc._padding import pad
 from jaxts.mcmc._protocol import Model
 from jaxts.variates._threefry import fold_in, open_uniform
 from jaxts.workflow._inputs import check_seed, fitted_together
@@ -81,12 +82,13 @@ class Check:
             lags = int(np.clip(most, 1, _LAGS)) if num_lags is None else num_lags
             check_count("num_bins", bins, 2)
             check_count("num_lags", lags, 1)
-            with jax.enable_x64(True):
-                tests = jax.device_get(_run_tests(pit, residuals, bins, lags))
+            tests = chi_square(pit, bins), portmanteau(residuals, lags)
             rows.append({"log_likelihood": self._log_likelihood[place]})
             for name, test in zip(("chi_square", "portmanteau"), tests, strict=True):
                 labels = name, f"{name}_df", f"{name}_p"
-                rows[-1] |= {label: x.item() for label, x in zip(labels, test, strict=True)}
+                rows[-1] |= {
+                    label: np.asarray(x).item() for label, x in zip(labels, test, strict=True)
+                }
         return pd.DataFrame(rows, self._pit.columns.rename("series"))
 
     def plot(self, *, series: Any = None, axes: Any = None) -> "Figure":
@@ -113,12 +115,12 @@ def run_check(
     """Filter each series at its own parameters, whose first axis is the series."""
     check_seed(seed)
     check_count("num_particles", num_particles, 1)
-    model, runs = model._for_data(y.to_numpy()), []
+    (model, padded), runs = pad(model._for_data(y.to_numpy()), y.to_numpy()), []
     for number, columns in enumerate(fitted_together(model, y.shape[1])):
-        own, data = {key: x[columns] for key, x in params.items()}, y.to_numpy()[:, columns]
+        own, data = {key: x[columns] for key, x in params.items()}, padded[:, columns]
         with jax.enable_x64(True):
             run = _predict(np.uint64(seed), number, model, own, data, num_particles)
-        runs.append(jax.device_get(run))
+        runs.append(jax.tree.map(lambda x: np.asarray(x)[: len(y)], run))
         for label in y.index[np.isinf(runs[-1][0])][:1]:
             names = name_list(y.columns[number:][: data[0].size])
             message = (
@@ -160,9 +162,4 @@ def _predict_series(
     return increments, pit, ndtri(pit), filtered
 
 
-def _tests(pit: Array, residuals: Array, num_bins: int, num_lags: int) -> Any:
-    return chi_square(pit, num_bins), portmanteau(residuals, num_lags)
-
-
-_predict = top_level_jit(_predict_series, runs_briefly=False, static_argnames="num_particles")
-_run_tests = top_level_jit(_tests, runs_briefly=True, static_argnums=(2, 3))
+_predict = top_level_jit(_predict_series, runs_briefly=False, static=("num_particles",))

@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 
 from jaxts.mcmc._chain import Chain, Plan
 from jaxts.mcmc._protocol import Model
-from jaxts.mcmc._runner import Samples, pool_chains
+from jaxts.mcmc._runner import Samples, cut_paths, pool_chains
 from jaxts.workflow import _devices, _memory, _programs
 from jaxts.workflow._batch import Batch
 from jaxts.workflow._checkpoint import Arrays, Checkpoint
@@ -34,7 +34,7 @@ class Run:
     """What to sample, and how.
 
     A run that continues ``num_earlier`` draws takes the ``ends`` of those chains: the leaves of
-    their states, each ``(data set, chain, ...)``.
+    their states, each ``(data set, chain, ...)``. Padded data had ``length`` rows.
     """
 
     seed: int
@@ -47,6 +47,7 @@ class Run:
     wants_ends: bool = False
     num_earlier: int = 0
     ends: list[np.ndarray] | None = None
+    length: int | None = None
 
 
 class UnsuitableEndsError(ValueError):
@@ -89,7 +90,7 @@ def run_chains(run: Run, reduce_fn: Callable[[Samples], Arrays]) -> list[Arrays]
                     np.stack(x) for x in zip(*(one.leaves for one in snapshots), strict=True)
                 ]
                 state, record = jax.tree.unflatten(runner.structure, stacked)
-                results[place] = reduce_fn(pool_chains(record))
+                results[place] = reduce_fn(cut_paths(pool_chains(record), run.length))
                 if runner.keeps_ends:
                     results[place][ENDS] = {str(k): x for k, x in enumerate(jax.tree.leaves(state))}
                 if run.checkpoint:
@@ -108,7 +109,7 @@ class _GroupRunner:
         sweep_size = self._model._sweep_size(run.batch.values.shape[1])
         layout, problem = _devices.fastest_layout(num_chains, sweep_size), (self._model, run.batch)
         with jax.enable_x64(True):
-            group: Chain = _programs.trace_start(*problem, run.plan, layout).out_info
+            group: Chain = _programs.stage_start(*problem, run.plan, layout).out_info
             self._shapes, self.structure = jax.tree.flatten((group.state, group.record))
             if run.ends is not None and not _suits([x[0, 0] for x in run.ends], group.state):
                 raise UnsuitableEndsError

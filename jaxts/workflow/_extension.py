@@ -10,6 +10,7 @@ import numpy as np
 from jaxts._arguments import check_count
 from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import Plan
+from jaxts.mcmc._padding import pad
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._batch import Batch
 from jaxts.workflow._checkpoint import Checkpoint, identify
@@ -68,21 +69,28 @@ def plan_run(
     **options: Any,
 ) -> Run:
     """The run of a table, ``(time, series)``, with a fit's settings."""
-    stacked = values[None] if model.is_multivariate else values.T
-    batch = Batch(stacked, np.array(settings.get("series_numbers") or range(len(stacked))))
+    places = settings.get("series_numbers") or range(
+        1 if model.is_multivariate else values.shape[1]
+    )
+
+    def as_batch(table: np.ndarray) -> Batch:
+        return Batch(table[None] if model.is_multivariate else table.T, np.array(places))
+
+    padded_model, padded = pad(model, values, settings["method"])
     plan = Plan(
         num_draws=settings["num_draws"],
         keep_paths=keep_paths,
-        reservoir_size=int(np.clip(_RESERVOIR_VALUES // len(values), *_RESERVOIR_RANGE)),
+        reservoir_size=int(np.clip(_RESERVOIR_VALUES // len(padded), *_RESERVOIR_RANGE)),
         **{name: settings.get(name) for name in _PLANNED},  # type: ignore[arg-type]
     )
     names = ("seed", *_PLANNED, *(() if is_extension else ("num_draws",)))
     fixed = {name: settings.get(name) for name in names} | {"keep_paths": keep_paths}
-    identity = identify(model, batch, fixed)
+    identity = identify(model, as_batch(values), fixed)
     if from_first_host(repr(identity).encode()) != repr(identity).encode():
         raise ValueError("Every host must call fit with the same model, data and settings.")
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
-    return Run(settings["seed"], model, batch, plan, checkpoint=store, wants_ends=True, **options)
+    options |= {"checkpoint": store, "wants_ends": True, "length": len(values)}
+    return Run(settings["seed"], padded_model, as_batch(padded), plan, **options)
 
 
 def extend_fit(fit: Fit, num_draws: int | None, target: Target, **options: Any) -> Fit:

@@ -178,4 +178,4 @@ def _simulate_series(
     return jax.vmap(one_path)(jnp.arange(len(jax.tree.leaves(params)[0])), params, origin)
 
 
-_simulate = top_level_jit(_simulate_series, runs_briefly=True, static_argnames="horizon")
+_simulate = top_level_jit(_simulate_series, runs_briefly=True, static=("horizon",))

@@ -98,4 +98,4 @@ def _advance_draws(
 
 
 _first_cloud = jax.jit(_begin, static_argnames="size")
-_advance = top_level_jit(_advance_draws, runs_briefly=False, static_argnames="size")
+_advance = top_level_jit(_advance_draws, runs_briefly=False, static=("size",))

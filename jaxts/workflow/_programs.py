@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxts._compile import top_level_jit
+from jaxts._compile import Staged, top_level_jit
 from jaxts.mcmc._chain import Chain, Plan, advance_chain, start_chain
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._batch import Batch, own_model
@@ -33,24 +33,24 @@ class Programs(NamedTuple):
         return max(getattr(report, "temp_size_in_bytes", 0) for report in reports)
 
 
-def trace_start(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Any:
-    """The first program, traced. Its ``out_info`` has the shapes of a group of chains."""
+def stage_start(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Staged:
+    """The first program, whose ``out_info`` has the shapes of a group of chains."""
     lanes = np.zeros(layout.group_size, int)
-    return _start.jitted.trace(np.uint64(0), lanes, model, batch.take(lanes), plan, layout.mesh)
+    return _start.stage(np.uint64(0), lanes, model, batch.take(lanes), plan, layout.mesh)
 
 
 def compile_programs(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Programs:
-    """Compile both at once, or find them in JAX's cache."""
-    traced, mesh = trace_start(model, batch, plan, layout), layout.mesh
+    """Compile both at once, or find them in a cache."""
+    staged, mesh = stage_start(model, batch, plan, layout), layout.mesh
     sharding = None if mesh is None else NamedSharding(mesh, PartitionSpec(AXIS))
     chains = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), traced.out_info
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), staged.out_info
     )
     data = batch.take(np.zeros(layout.group_size, int))
     with ThreadPoolExecutor(1) as pool:
-        start = pool.submit(jax.enable_x64(True)(traced.lower().compile))
-        advance = _advance.jitted.lower(chains, model, data, np.zeros(3, np.int32), plan, mesh)
-        return Programs(advance=advance.compile(), start=start.result())
+        start = pool.submit(jax.enable_x64(True)(staged.compile_fn))
+        advance = _advance.stage(chains, model, data, np.zeros(3, np.int32), plan, mesh)
+        return Programs(advance=advance.compile_fn(), start=start.result())
 
 
 def _over_group(function: Callable[..., Chain], mesh: Mesh | None, *arguments: Any) -> Chain:
@@ -103,8 +103,8 @@ def _restore_group(
     return _over_group(restore, mesh, chains, is_restored, leaves)
 
 
-_start = top_level_jit(_start_group, runs_briefly=True, static_argnames=("plan", "mesh"))
+_start = top_level_jit(_start_group, runs_briefly=True, static=("plan", "mesh"))
 _advance = top_level_jit(
-    _advance_group, runs_briefly=False, static_argnames=("plan", "mesh"), donate_argnames="chains"
+    _advance_group, runs_briefly=False, static=("plan", "mesh"), donated=("chains",)
 )
-restore_lanes = top_level_jit(_restore_group, runs_briefly=True, static_argnames="mesh")
+restore_lanes = top_level_jit(_restore_group, runs_briefly=True, static=("mesh",))

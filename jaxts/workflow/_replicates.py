@@ -186,4 +186,4 @@ def _usual_statistics(values: np.ndarray) -> dict[str, np.ndarray]:
     return statistics
 
 
-_simulate = top_level_jit(_simulate_series, runs_briefly=True, static_argnames="count")
+_simulate = top_level_jit(_simulate_series, runs_briefly=True, static=("count",))

@@ -309,9 +309,9 @@ class Fit:
         of the residuals, and a forecast that takes ``horizon`` and ``regressors``.
         """
         from jaxts.io._atomic import write_atomically
-        from jaxts.plots._report import build_report
+        from jaxts.plots._report import Report
 
-        page = build_report(self, horizon, regressors)
+        page = Report(self, horizon, regressors).page()
         if path is not None:
             write_atomically(path, page.encode())
         return page

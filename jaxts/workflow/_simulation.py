@@ -113,4 +113,4 @@ def _simulate_all(
     return jax.vmap(one)(jnp.arange(count), params)
 
 
-_simulate = top_level_jit(_simulate_all, runs_briefly=True, static_argnames=("count", "length"))
+_simulate = top_level_jit(_simulate_all, runs_briefly=True, static=("count", "length"))

@@ -98,12 +98,12 @@ def parameter_table(
     fixed, draws = list(by_element({name: draws[name] for name in fixed})), by_element(draws)
     stacked = np.stack(list(draws.values()), axis=-1)
     stacked = stacked.reshape(*stacked.shape[:2], -1)
-    count = stacked.shape[-1]
-    num_chunks = -(-count // max(1, CHUNK_SIZE // stacked[..., 0].size))
-    # Equal chunks share one compiled program.
-    places = np.arange(count + -count % num_chunks).reshape(num_chunks, -1) % count
-    parts = [_measures(stacked[..., chunk], quantiles) for chunk in places]
-    columns: dict[str, Any] = {k: np.concatenate([x[k] for x in parts])[:count] for k in parts[0]}
+    width = max(1, CHUNK_SIZE // stacked[..., 0].size)
+    parts = [
+        _measures(stacked[..., first : first + width], quantiles)
+        for first in range(0, stacked.shape[-1], width)
+    ]
+    columns: dict[str, Any] = {k: np.concatenate([x[k] for x in parts]) for k in parts[0]}
     columns["fixed"] = [name in fixed for name in draws] * len(series)
     rows = pd.MultiIndex.from_product([series, list(draws)], names=["series", "parameter"])
     return pd.DataFrame(columns, rows)

@@ -1,5 +1,7 @@
 """A fit's priors in plain words."""
 
+import inspect
+from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -7,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import Distribution
 
+from jaxts._compile import top_level_jit
 from jaxts.mcmc._describe import describe
+from jaxts.mcmc._padding import pad
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._protocol import Model
 
@@ -44,8 +48,10 @@ def prior_table(model: Model, y: pd.DataFrame) -> pd.DataFrame:
     meanings, parameters = model._in_words()[1], model.parameters
     priors, is_one = {name: one.prior for name, one in parameters.items()}, y.shape[1] == 1
     if any(prior is None for prior in priors.values()):
+        values = y.to_numpy() if model.is_multivariate else y.to_numpy()[:, 0]
         with jax.enable_x64(True):
-            priors = model.priors_for(y.to_numpy() if model.is_multivariate else y.to_numpy()[:, 0])
+            for (name, kind), numbers in _default_priors(*pad(model, values)).items():
+                priors[name] = kind(**jax.device_get(numbers), validate_args=False)
     rows = {}
     for name, parameter in parameters.items():
         text = _prior_text(priors[name], parameter)
@@ -78,3 +84,17 @@ def _prior_text(prior: Any, parameter: Parameter) -> str:
 def _short(value: Any) -> str:
     numbers = np.ravel(np.asarray(value, float))
     return ", ".join(f"{x:.4g}" for x in numbers[:6]) + ", ..." * (numbers.size > 6)
+
+
+def _find_default_priors(model: Model, y: jax.Array) -> dict[tuple[str, type], dict[str, Any]]:
+    """Each one's class and arguments. A prior itself is laid out differently in each process."""
+    arguments = OrderedDict()
+    for name, prior in model.priors_for(y).items():
+        if model.parameters[name].prior is None and prior is not None:
+            keys = inspect.signature(type(prior)).parameters.keys() - {"validate_args"}
+            arguments[name, type(prior)] = {key: getattr(prior, key) for key in keys}
+    return arguments
+
+
+# Eager JAX would compile a program for each operation.
+_default_priors = top_level_jit(_find_default_priors, runs_briefly=True)

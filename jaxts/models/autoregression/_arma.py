@@ -50,6 +50,7 @@ class ARMA(Model):
     sigma2: Any = None
 
     static_fields: ClassVar = ("ar_order", "ma_order")
+    _may_pad: ClassVar = True
 
     def __post_init__(self) -> None:
         part = components.ARMA(self.ar_order, self.ma_order, phi=self.phi, theta=self.theta)

@@ -86,6 +86,7 @@ class CorrelatedVolatility(Model):
     static_fields: ClassVar = ("start", "num_series", "may_have_gaps")
     is_multivariate: ClassVar = True
     _pairwise: ClassVar = (CORRELATION,)
+    _may_pad: ClassVar = True
 
     def __post_init__(self) -> None:
         check_options(self)

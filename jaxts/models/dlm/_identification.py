@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts._compile import top_level_jit
 from jaxts.components._component import Component, Sum
 from jaxts.components._regression import Regression
 
@@ -52,7 +53,7 @@ def _flat_effects(part: Component, length: int) -> np.ndarray:
     if isinstance(part, Regression):
         return np.nan_to_num(part.regressors)[:, is_flat]
     with jax.enable_x64(True):
-        G = np.asarray(part.transition({}, jnp.eye(part.size)))
+        G = np.asarray(_transition_matrix(part))
     if length * np.log(max(np.abs(np.linalg.eigvals(G)).max(), 1)) > np.log(_MAX_GROWTH):
         raise ValueError(
             f"The transition of {type(part).__name__} is too explosive for {length:,} steps. "
@@ -63,3 +64,10 @@ def _flat_effects(part: Component, length: int) -> np.ndarray:
     while len(rows) < length:
         rows, power = np.vstack([rows, rows @ power]), power @ power
     return rows[:length, is_flat]
+
+
+def _apply_to_identity(part: Component) -> jax.Array:
+    return part.transition({}, jnp.eye(part.size))
+
+
+_transition_matrix = top_level_jit(_apply_to_identity, runs_briefly=True)

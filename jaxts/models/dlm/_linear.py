@@ -54,6 +54,7 @@ class LinearModel(Model):
 
     static_fields = ("is_exact",)
     methods = ("auto", "ffbs")
+    _may_pad = True
 
     def __post_init__(self) -> None:
         given = self.components

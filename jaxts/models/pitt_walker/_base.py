@@ -50,6 +50,7 @@ class StationaryModel(Model):
 
     values: ClassVar[str] = "real"
     """What an observation may be: real, positive, non-negative or count."""
+    _may_pad = True
 
     def __post_init__(self) -> None:
         if not self._has_units():
