@@ -102,7 +102,7 @@ class Program:
         owners = [name for name, value in traced.items() for _ in jax.tree.leaves(value)]
 
         def of_leaves(*flat: Any) -> Any:
-            rebuilt = structure.unflatten([flat[place] for place in np.argsort(order)])
+            rebuilt = jax.tree.unflatten(structure, [flat[place] for place in np.argsort(order)])
             return self._function(*(given | dict(zip(traced, rebuilt, strict=True))).values())
 
         donated = [place for place, leaf in enumerate(order) if owners[leaf] in self._donated]

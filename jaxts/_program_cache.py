@@ -39,7 +39,7 @@ def find_key(name: str, static: Any, arguments: Any) -> tuple[str, list[int]] | 
     """A name for the program, and an order of its arguments' leaves that any process would give."""
     leaves, structure = jax.tree.flatten(arguments)
     try:
-        parts = list(_outline(structure.unflatten(range(len(leaves)))))
+        parts = list(_outline(jax.tree.unflatten(structure, range(len(leaves)))))
         text = _plain_text(static)
     except _ForeignCodeError:
         return None
@@ -95,11 +95,12 @@ def _outline(node: Any) -> Iterator[str | int]:
     kind = type(node)
     if kind.__module__.partition(".")[0] not in _KNOWN_PACKAGES:
         raise _ForeignCodeError
+    static: Any
     children, static = jax.tree_util.flatten_one_level(node) if node is not None else ((), None)
     if isinstance(node, Distribution):
         fields = dict(zip(kind.gather_pytree_data_fields(), children, strict=True))
         children = [fields[name] for name in sorted(fields)]
-        static = sorted(zip(kind.gather_pytree_aux_fields(), static, strict=True))  # type: ignore[call-overload]
+        static = sorted(zip(kind.gather_pytree_aux_fields(), static, strict=True))
     yield f"{kind.__module__}.{kind.__qualname__}{_plain_text(static)}("
     for child in children:
         yield from _outline(child)

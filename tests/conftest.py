@@ -1,3 +1,4 @@
+import itertools
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxts
+from jaxts.workflow import _execution, _programs
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -44,3 +46,31 @@ def many_fit(prices):
     levels.iloc[:40, 1] = levels.iloc[-5:, 2] = np.nan
     y = jaxts.transforms.log_returns(levels, percent=True, demean=True)
     return jaxts.fit(jaxts.models.StochasticVolatility(), y, original=levels)
+
+
+@pytest.fixture
+def pieces(monkeypatch):
+    """Counts the rounds that are run, and presses Ctrl-C before the piece ``stop_at``."""
+
+    class Pieces:
+        stop_at, rounds, calls = None, 0, itertools.count()
+
+    compile_programs = _programs.compile_programs
+
+    def counted(*given):
+        programs = compile_programs(*given)
+
+        def advance(group, model, data, bounds):
+            if next(Pieces.calls) == Pieces.stop_at:
+                raise KeyboardInterrupt
+            Pieces.rounds += (bounds[1] - bounds[0]) * len(data.values)
+            return programs.advance(group, model, data, bounds)
+
+        advance.memory_analysis = programs.advance.memory_analysis
+        return programs._replace(advance=advance)
+
+    monkeypatch.setattr(_programs, "compile_programs", counted)
+    monkeypatch.setattr(_execution, "_PIECE_SIZE", 12 * 400)
+    monkeypatch.setattr(_execution, "_SAVE_INTERVAL", 0)
+    monkeypatch.setattr(_execution, "_SAVE_PATIENCE", 0)
+    return Pieces

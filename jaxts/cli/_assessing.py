@@ -54,7 +54,7 @@ def study(arguments: Namespace, output: Output) -> None:
     for name, text in arguments.truth:
         value = parse_expression(text)
         params[name] = list(value) if isinstance(value, tuple) else value
-    options = given_options(arguments, jaxts.study) | {"level": arguments.interval}
+    options = given_options(arguments, jaxts.study)
     result = jaxts.study(_model(arguments), params, arguments.length, **options)
     output.write_table("study.csv", result.summary())
     output.write_table("estimates.csv", result.estimates)

@@ -207,7 +207,9 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
     _flags.add_saved_fit(parser)
-    parser.add_argument("--level", type=float, metavar="P", help="of the intervals (default: 0.9)")
+    parser.add_argument(
+        "--interval", type=float, metavar="P", help="whose coverage is counted (default: 0.9)"
+    )
     parser.add_argument(
         "--risk-level", type=float, metavar="P", help="of the value at risk (default: 0.05)"
     )

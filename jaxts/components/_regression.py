@@ -41,11 +41,11 @@ class Regression(Component):
 
     static_fields: ClassVar = (*Component.static_fields, "dynamic", "columns")
     # The time labels of a table. They are no part of the pytree, and only fit reads them.
-    time_labels: ClassVar[Any] = None
+    _time_labels: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
-        values, names, time_labels = as_regressors(self.regressors, self.columns)
-        self.__dict__.update(regressors=values, columns=names, time_labels=time_labels)
+        values, names, _time_labels = as_regressors(self.regressors, self.columns)
+        self.__dict__.update(regressors=values, columns=names, _time_labels=_time_labels)
         super().__post_init__()
 
     @property

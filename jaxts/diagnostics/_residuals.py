@@ -34,23 +34,23 @@ def chi_square(pit: ArrayLike, num_bins: int = 20) -> ChiSquareTest:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def portmanteau(residuals: ArrayLike, num_lags: int = 15) -> ChiSquareTest:
-    """Ljung and Box's test that the first ``num_lags`` autocorrelations are zero."""
-    correlations, pairs = correlogram(residuals, num_lags)
-    return _test(pairs[0] * (pairs[0] + 2) * (correlations**2 / pairs[1:]).sum(axis=0), num_lags)
+def portmanteau(residuals: ArrayLike, max_lag: int = 15) -> ChiSquareTest:
+    """Ljung and Box's test that the first ``max_lag`` autocorrelations are zero."""
+    correlations, pairs = correlogram(residuals, max_lag)
+    return _test(pairs[0] * (pairs[0] + 2) * (correlations**2 / pairs[1:]).sum(axis=0), max_lag)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def correlogram(residuals: ArrayLike, num_lags: int) -> tuple[Any, Any]:
+def correlogram(residuals: ArrayLike, max_lag: int) -> tuple[Any, Any]:
     """The autocorrelations from lag 1 on, and the number of pairs at each lag from 0 on."""
-    check_count("num_lags", num_lags, 1)
+    check_count("max_lag", max_lag, 1)
     values, arrays = _as_residuals(residuals)
-    if num_lags >= len(values):
-        raise ValueError(f"num_lags must be under the length, {len(values)}, not {num_lags}.")
+    if max_lag >= len(values):
+        raise ValueError(f"max_lag must be under the length, {len(values)}, not {max_lag}.")
     is_known = (~arrays.isnan(values)).astype(values.dtype)
     mean = arrays.nansum(values, axis=0) / is_known.sum(axis=0)
     centred = arrays.nan_to_num(values - mean[None])
-    sums, pairs = (lagged_products(x.T, num_lags).T for x in (centred, is_known))
+    sums, pairs = (lagged_products(x.T, max_lag).T for x in (centred, is_known))
     return sums[1:] / sums[:1], arrays.round(pairs)
 
 

@@ -14,7 +14,7 @@ class CovariateModel(Model):
     """A model with the fields ``covariates`` and ``columns``, their names."""
 
     # The time labels of the covariates. They are no part of the pytree, and only fit reads them.
-    time_labels: ClassVar[Any] = None
+    _time_labels: ClassVar[Any] = None
     _may_pad = True
     if TYPE_CHECKING:
         covariates: Any
@@ -23,16 +23,16 @@ class CovariateModel(Model):
     @property
     def regressors(self) -> list[Regressors]:
         """The covariates, if there are any."""
-        table = Regressors(self.covariates, self.columns, self.time_labels)
+        table = Regressors(self.covariates, self.columns, self._time_labels)
         return [] if self.covariates is None else [table]
 
     def with_regressors(self, tables: Sequence[Any]) -> Self:
         """The model with other covariates, such as those of the future."""
-        return self._with(covariates=tables[0], time_labels=None) if tables else self
+        return self._with(covariates=tables[0], _time_labels=None) if tables else self
 
     def with_priors(self, **priors: Any) -> Self:
         """The model with other priors, or fixed values, for the parameters named."""
-        return super().with_priors(**priors)._with(time_labels=self.time_labels)
+        return super().with_priors(**priors)._with(_time_labels=self._time_labels)
 
 
 def weak_scales(y: Array, covariates: Any) -> dict[str, Array]:

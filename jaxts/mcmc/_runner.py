@@ -1,7 +1,6 @@
 """The runner: many chains on many series, as one pure function."""
 
 import warnings
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxts._compile import top_level_jit
 from jaxts._warnings import ConvergenceWarning
 from jaxts.mcmc._chain import Plan, Record, advance_chain, start_chain
 from jaxts.mcmc._padding import pad
-from jaxts.mcmc._protocol import Model
+from jaxts.mcmc._protocol import Model, is_traced
 
 
 class PathSummary(NamedTuple):
@@ -127,7 +127,9 @@ def sample(
         raise ValueError(f"y must have shape (time,) or (time, series), not {y.shape}.")
     y = model._as_data(y) if model.is_multivariate else y
     model, padded = pad(model._for_data(given), y.astype(jnp.result_type(y, float)), method)
-    return cut_paths(_sample(rng_key, model, padded, plan), len(y))
+    # Only a program of its own can have compiler options. Under jit even new zeros are traced.
+    run = _nested if is_traced((rng_key, model, padded, jnp.zeros(2))) else _alone
+    return cut_paths(run(rng_key, model, padded, plan), len(y))
 
 
 def cut_paths(samples: Samples, length: int | None) -> Samples:
@@ -161,7 +163,6 @@ def pool_chains(record: Record) -> Samples:
     return Samples(dict(record.draws), states, record.info, record.origins)
 
 
-@partial(jax.jit, static_argnames="plan")
 def _sample(rng_key: Array, model: Model, y: Array, plan: Plan) -> Samples:
     def run_series(series: Array, values: Array) -> Samples:
         def run_chain(number: Array) -> Record:
@@ -182,3 +183,7 @@ def _sample(rng_key: Array, model: Model, y: Array, plan: Plan) -> Samples:
         for name, state in stacked.states.items()
     }
     return place_series(stacked._replace(states={}), 2)._replace(states=states)
+
+
+_nested = jax.jit(_sample, static_argnames="plan")
+_alone = top_level_jit(_sample, runs_briefly=False, static=("plan",))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxts.filters import _ar1
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
+from jaxts.variates._normal import compute_once
 
 _DAMPING = 0.7
 _MAX_SHIFT = 1.5
@@ -167,4 +168,4 @@ def _average_over(target: LatentTarget, params: Position, mean: Array, spread: A
 
     values = (derivatives(node) for node in (-math.sqrt(3), 0.0, math.sqrt(3)))
     slope, curvature = ((low + 4 * mid + high) / 6 for low, mid, high in zip(*values, strict=True))
-    return Sites(mean, spread, slope, jnp.maximum(-curvature, 0))
+    return Sites(mean, spread, slope, compute_once(jnp.maximum(-curvature, 0)))

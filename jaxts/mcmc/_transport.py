@@ -19,7 +19,7 @@ from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.mcmc._sites import LatentTarget, condition, exact_score, follow, log_density
 from jaxts.mcmc._transport_coordinates import to_coordinates, to_params
 from jaxts.mcmc._transport_tuning import Tuning, adapt_step_size, fit_tuning
-from jaxts.variates._normal import normal, normal_and_uniform
+from jaxts.variates._normal import compute_once, normal, normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
 # A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
@@ -134,7 +134,9 @@ def _residual_score(target: LatentTarget, state: TransportState, noise: Array) -
         score = jax.grad(log_density, argnums=2)(target, at.params, deviation)
         return _ar1.pull_back(at.backward, score) + noise
     path = at.params[target.mean_name] + deviation
-    return _ar1.pull_back(at.backward, exact_score(target, at.params, path) - sites.score(path))
+    # In one loop with the sites, the score would read too many arrays to be vectorised.
+    score = compute_once(exact_score(target, at.params, path))
+    return _ar1.pull_back(at.backward, score - sites.score(path))
 
 
 def _move_noise(

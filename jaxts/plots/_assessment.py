@@ -16,14 +16,14 @@ _NUM_COLUMNS = 4
 _Z_99 = 2.576
 
 
-def plot_backtest(rows: pd.DataFrame, level: float, series: Any) -> Figure:
+def plot_backtest(rows: pd.DataFrame, interval: float, series: Any) -> Figure:
     """A panel for each series."""
     names, note = choose_series(rows.index.unique("series"), series)
     figure, panels = grid(len(names), note)
     for panel, label in zip(panels, names, strict=True):
         own = rows[rows.index.get_level_values("series") == label]
         times, actual = positions(pd.Index(own["time"])), own["actual"].to_numpy()
-        band = f"{level:.0%} interval"
+        band = f"{interval:.0%} interval"
         panel.fill_between(
             times, own["lower"], own["upper"], color=BLUE, alpha=0.2, lw=0, label=band
         )

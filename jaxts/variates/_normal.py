@@ -34,17 +34,17 @@ def normal_and_uniform(
     noise at once.
     """
     num_pairs = (num_normal + 1) // 2
-    uniform = _compute_once(open_uniform(rng_key, 2 * num_pairs + num_uniform, dtype))
+    uniform = compute_once(open_uniform(rng_key, 2 * num_pairs + num_uniform, dtype))
     radius = jnp.sqrt(-2 * _log(uniform[:num_pairs]))
     turn = uniform[num_pairs : 2 * num_pairs]
     # Row 0 is a cosine and row 1 a sine, each folded to the sine of an angle within 90 degrees.
     distance = jnp.abs(turn[None] - jnp.array([[0.5], [0.25]], uniform.dtype))
     angle = 2 * math.pi * (0.25 - jnp.minimum(distance, 1 - distance))
-    pairs = _compute_once(radius[None] * _odd_series(_SINE_SERIES, angle))
+    pairs = compute_once(radius[None] * _odd_series(_SINE_SERIES, angle))
     return pairs.reshape(-1)[:num_normal], uniform[2 * num_pairs :]
 
 
-def _compute_once(values: Array) -> Array:
+def compute_once(values: Array) -> Array:
     """Keep XLA from copying the arithmetic behind finite ``values`` into each of their users.
 
     A loop that never runs is a barrier; JAX 0.10 drops ``optimization_barrier`` on a CPU.

@@ -30,13 +30,13 @@ class Backtest:
 
     Attributes
     ----------
-    level, risk_level
+    interval, risk_level
         The probabilities of the interval, and of a loss beyond the value at risk.
     warnings
         Doubts about the fits, in plain words.
     """
 
-    level: float
+    interval: float
     risk_level: float
     warnings: list[str]
     _y: pd.DataFrame
@@ -67,7 +67,7 @@ class Backtest:
 
         if horizon not in self._table.index.unique("horizon"):
             raise ValueError(f"The backtest has no horizon {horizon!r}.")
-        return plot_backtest(self._table.xs(horizon, level="horizon"), self.level, series)
+        return plot_backtest(self._table.xs(horizon, level="horizon"), self.interval, series)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format, max_rows=60)
@@ -99,7 +99,7 @@ def backtest(
     expanding: bool = False,
     step: int | None = None,
     horizon: int = 1,
-    level: float = 0.9,
+    interval: float = 0.9,
     risk_level: float = 0.05,
     num_particles: int = 200,
     seed: int = 0,
@@ -124,7 +124,7 @@ def backtest(
         Rows from one origin to the next. The default gives at most 100 origins.
     horizon
         Periods ahead. Each up to it is scored.
-    level
+    interval
         The probability of the central interval.
     risk_level
         The probability of a loss, which is a value's negative, beyond the value at risk.
@@ -135,7 +135,7 @@ def backtest(
     """
     check_count("horizon", horizon, 1)
     check_count("num_particles", num_particles, 2)
-    check_share("level", level)
+    check_share("interval", interval)
     check_share("risk_level", risk_level)
     plan = brief_plan(method, num_chains, num_warmup, num_draws, thin)
     fitter = WindowFitter(model, y, seed, plan, progress)
@@ -161,7 +161,7 @@ def backtest(
         paths = _forecast(fitter, one, fit, horizon)
         actual = table.iloc[one.end : one.end + horizon, fitter.units[one.unit]]
         names = actual.columns if model.is_multivariate else [actual.name]
-        columns = _describe(paths, actual.to_numpy().reshape(horizon, -1), level, risk_level)
+        columns = _describe(paths, actual.to_numpy().reshape(horizon, -1), interval, risk_level)
         columns["log_score"] = _log_scores(fitter, one, fit, span, horizon, num_particles)[:, None]
         index = pd.MultiIndex.from_product(
             [names, table.index[[one.end - 1]], range(1, horizon + 1)],
@@ -176,7 +176,7 @@ def backtest(
     ]
     problems = fitter.report(rows.set_index("time")[["log_score"]])
     is_joint = model.is_multivariate
-    return Backtest(level, risk_level, problems, table, rows, step, fitter.is_single, is_joint)
+    return Backtest(interval, risk_level, problems, table, rows, step, fitter.is_single, is_joint)
 
 
 def _forecast(fitter: WindowFitter, window: Window, fit: Arrays, horizon: int) -> np.ndarray:
@@ -214,9 +214,9 @@ def _log_scores(
     return log_mean(np.column_stack(list(ends)))
 
 
-def _describe(paths: np.ndarray, actual: np.ndarray, level: float, risk_level: float) -> Arrays:
+def _describe(paths: np.ndarray, actual: np.ndarray, interval: float, risk_level: float) -> Arrays:
     ordered, count = np.sort(paths, axis=0), len(paths)
-    shares = [(1 - level) / 2, 0.5, (1 + level) / 2, risk_level]
+    shares = [(1 - interval) / 2, 0.5, (1 + interval) / 2, risk_level]
     lower, median, upper, risky = np.quantile(ordered, shares, axis=0, method="inverted_cdf")
     # Half the mean distance between two paths, from their order.
     spread = np.tensordot(2 * np.arange(count) + 1 - count, ordered, 1) / (count * (count - 1))

@@ -67,7 +67,7 @@ class Check:
             raise ValueError(f"The filter has no state {name!r}. Choose from {known}.")
         return self._as_given(self._filtered[name])
 
-    def summary(self, *, num_bins: int | None = None, num_lags: int | None = None) -> pd.DataFrame:
+    def summary(self, *, num_bins: int | None = None, max_lag: int | None = None) -> pd.DataFrame:
         """For each series, the filter's log-likelihood and two tests.
 
         A small ``chi_square_p`` says that the predictive laws have the wrong shape, and a small
@@ -79,9 +79,9 @@ class Check:
             pit, residuals = (x.to_numpy()[:, place] for x in (self._pit, self._residuals))
             most = int(np.sum(~np.isnan(pit))) // _VALUES_FOR_EACH
             bins = int(np.clip(most, 2, _BINS)) if num_bins is None else num_bins
-            lags = int(np.clip(most, 1, _LAGS)) if num_lags is None else num_lags
+            lags = int(np.clip(most, 1, _LAGS)) if max_lag is None else max_lag
             check_count("num_bins", bins, 2)
-            check_count("num_lags", lags, 1)
+            check_count("max_lag", lags, 1)
             tests = chi_square(pit, bins), portmanteau(residuals, lags)
             rows.append({"log_likelihood": self._log_likelihood[place]})
             for name, test in zip(("chi_square", "portmanteau"), tests, strict=True):

@@ -11,7 +11,7 @@ def error_of_sum(scores: Any, min_lag: int = 0) -> float:
     values = values[~np.isnan(values)]
     if len(values) < 2 or np.isinf(values).any():
         return np.nan
-    values, num_lags = values - values.mean(), max(min_lag, int(len(values) ** (1 / 3)))
+    values, max_lag = values - values.mean(), max(min_lag, int(len(values) ** (1 / 3)))
     # Bartlett's weights are those of the squares of moving sums.
-    sums = np.convolve(values, np.ones(num_lags + 1))
-    return float(np.sqrt(sums @ sums / (num_lags + 1) * len(values) / (len(values) - 1)))
+    sums = np.convolve(values, np.ones(max_lag + 1))
+    return float(np.sqrt(sums @ sums / (max_lag + 1) * len(values) / (len(values) - 1)))

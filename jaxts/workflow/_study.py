@@ -32,14 +32,14 @@ class Study:
     estimates
         A row for each setting, length, replicate and parameter: the ``truth``, the posterior's
         ``mean``, ``sd`` and interval, and the ``ess_bulk`` and ``r_hat`` behind them.
-    level
+    interval
         The probability of those intervals.
     warnings
         Doubts about the fits, in plain words.
     """
 
     estimates: pd.DataFrame
-    level: float
+    interval: float
     warnings: list[str]
 
     def summary(self) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def study(
     lengths: int | Sequence[int],
     *,
     num_replicates: int = 100,
-    level: float = 0.95,
+    interval: float = 0.95,
     seed: int = 0,
     num_chains: int = 2,
     num_warmup: int = 300,
@@ -103,7 +103,7 @@ def study(
         One length, or several. Every data set costs as much as the longest.
     num_replicates
         Data sets for each setting and length.
-    level
+    interval
         The probability of the central intervals whose coverage is counted.
     seed, num_chains, num_warmup, num_draws, thin, method, checkpoint, max_memory, progress
         As in ``jaxts.fit``.
@@ -111,7 +111,7 @@ def study(
     problems = check_model(model, method)
     check_seed(seed)
     check_count("num_replicates", num_replicates, 2)
-    check_share("level", level)
+    check_share("interval", interval)
     sizes = list(dict.fromkeys(np.ravel(lengths).tolist()))
     for size in sizes or [None]:
         check_count("Each length", size, 2)
@@ -135,14 +135,14 @@ def study(
 
     def reduce(draws: np.ndarray) -> Arrays:
         flat, measures = np.concatenate(draws), convergence(draws)
-        lower, upper = np.quantile(flat, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        lower, upper = np.quantile(flat, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
         own = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0), "lower": lower, "upper": upper}
         return own | {name: measures[name] for name in ("ess_bulk", "r_hat")}
 
     options = {"checkpoint": checkpoint, "max_memory": max_memory, "progress": progress}
     data = np.where(is_beyond, np.nan, data)
     results, is_finite = fit_replicates(
-        seed, model, data, plan, reduce, purpose=f"study at level {level}", **options
+        seed, model, data, plan, reduce, purpose=f"study of intervals {interval}", **options
     )
     is_sound &= is_finite
     num_poor = np.sum((results["r_hat"][is_sound] > MAX_BRIEF_RHAT).any(axis=1))
@@ -157,7 +157,7 @@ def study(
     rows = index[is_sound].repeat(len(names)).to_frame(index=False)
     rows["parameter"] = names * int(is_sound.sum())
     columns = {name: x[is_sound].ravel() for name, x in ({"truth": truths} | results).items()}
-    return Study(rows.assign(**columns).set_index(list(rows)), level, problems)
+    return Study(rows.assign(**columns).set_index(list(rows)), interval, problems)
 
 
 def _expand(model: Model, grid: Mapping[str, Any]) -> list[dict[str, np.ndarray]]:

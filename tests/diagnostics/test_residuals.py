@@ -27,5 +27,5 @@ def test_gaps_leave_the_portmanteau_statistic_its_mean():
 
 def test_bad_input():
     assert np.isnan(diagnostics.chi_square(np.array([0.2, 1.5])).p_value)
-    with pytest.raises(ValueError, match="num_lags must be under"):
+    with pytest.raises(ValueError, match="max_lag must be under"):
         diagnostics.portmanteau(np.arange(10.0))

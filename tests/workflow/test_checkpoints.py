@@ -1,7 +1,6 @@
 """Checkpoints, extensions, memory budgets and bad series."""
 
 import contextlib
-import itertools
 import sqlite3
 import subprocess
 import sys
@@ -11,51 +10,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.data import ROOT
-from support.registered import REGISTERED, simulated
+from support.fits import assert_same
 from support.toy import NormalMean
 
 import jaxts
-from jaxts.workflow import _devices, _execution, _programs
+from jaxts.workflow import _devices, _programs
 
 Y = np.random.default_rng(0).normal(size=(12, 3))
 fit = partial(jaxts.fit, NormalMean(laziness=0.5))
-
-
-def assert_same(found, expected):
-    for name, draws in expected.draws.items():
-        np.testing.assert_allclose(found.draws[name], draws, rtol=1e-9, atol=1e-12)
-    for name, state in expected._posterior.states.items():
-        for statistic in ("mean", "sd"):
-            values = found._posterior.states[name][statistic]
-            np.testing.assert_allclose(values, state[statistic], rtol=1e-7, atol=1e-9)
-
-
-@pytest.fixture
-def pieces(monkeypatch):
-    """Counts the rounds that are run, and presses Ctrl-C before the piece ``stop_at``."""
-
-    class Pieces:
-        stop_at, rounds, calls = None, 0, itertools.count()
-
-    compile_programs = _programs.compile_programs
-
-    def counted(*given):
-        programs = compile_programs(*given)
-
-        def advance(group, model, data, bounds):
-            if next(Pieces.calls) == Pieces.stop_at:
-                raise KeyboardInterrupt
-            Pieces.rounds += (bounds[1] - bounds[0]) * len(data.values)
-            return programs.advance(group, model, data, bounds)
-
-        advance.memory_analysis = programs.advance.memory_analysis
-        return programs._replace(advance=advance)
-
-    monkeypatch.setattr(_programs, "compile_programs", counted)
-    monkeypatch.setattr(_execution, "_PIECE_SIZE", 12 * 400)
-    monkeypatch.setattr(_execution, "_SAVE_INTERVAL", 0)
-    monkeypatch.setattr(_execution, "_SAVE_PATIENCE", 0)
-    return Pieces
 
 
 @pytest.mark.parametrize("width", [1, 5])
@@ -196,24 +158,3 @@ def test_one_bad_series_does_not_spoil_the_rest():
     with pytest.warns(jaxts.ConvergenceWarning, match="not finite: mean of b"):
         overflowed = fit(table.assign(b=1e308 + 1e306 * table["b"]))
     np.testing.assert_array_equal(overflowed.draws["mean"][..., 2], clean.draws["mean"][..., 2])
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxts.ConvergenceWarning", "ignore::jaxts.DataWarning")
-@pytest.mark.parametrize("name", REGISTERED)
-def test_every_model_resumes_extends_and_reports(name, pieces, tmp_path, monkeypatch):
-    model, y = REGISTERED[name], np.array(simulated(name, 15)[1])
-    y[7] = np.nan
-    monkeypatch.setattr(_execution, "_PIECE_SIZE", 1)
-    run = partial(jaxts.fit, model, y, num_chains=2, num_warmup=6, num_draws=10)
-    whole = run()
-    pieces.stop_at = next(pieces.calls) + 9
-    with pytest.raises(KeyboardInterrupt):
-        run(checkpoint=tmp_path / "run")
-    run(checkpoint=tmp_path / "run").save(tmp_path / "fit.nc")
-    resumed = jaxts.load(tmp_path / "fit.nc")
-    assert_same(resumed, whole)
-    pieces.rounds = 0
-    assert_same(resumed.extend(), whole.extend())
-    assert pieces.rounds == 2 * 2 * 10
-    assert "cannot be checked" not in resumed.report(horizon=3)

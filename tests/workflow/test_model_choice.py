@@ -98,7 +98,7 @@ def test_compare_ranks_scores_and_refuses_other_data():
         (lambda: jaxts.leave_future_out(KNOWN, Y, min_length=60), "under the 60 rows"),
         (lambda: jaxts.leave_future_out(KNOWN, Y.mask(DAYS[30] > DAYS)), "2024-01-20.*min_length"),
         (lambda: jaxts.backtest(KNOWN, Y, window=59, horizon=2), "do not fit"),
-        (lambda: jaxts.backtest(KNOWN, Y, level=90), "between 0 and 1"),
+        (lambda: jaxts.backtest(KNOWN, Y, interval=90), "between 0 and 1"),
     ],
 )
 def test_bad_requests_are_refused(call, message):

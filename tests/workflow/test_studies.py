@@ -21,7 +21,9 @@ class Overconfident(NormalMean):
 
 
 def test_bias_rmse_and_coverage_are_the_exact_ones():
-    result = jaxts.study(NormalMean(), {"mean": [0.0, 6.0]}, [2, 8], num_replicates=250, level=0.8)
+    result = jaxts.study(
+        NormalMean(), {"mean": [0.0, 6.0]}, [2, 8], num_replicates=250, interval=0.8
+    )
     assert len(result.estimates) == 1000
     for (_, length, _), row in result.summary().iterrows():
         shrinkage = length / (length + 0.25)

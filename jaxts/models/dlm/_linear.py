@@ -50,9 +50,9 @@ class LinearModel(Model):
     components: Any
     _: KW_ONLY
     observation_variance: Any = None
-    is_exact: bool = dataclasses.field(init=False)
+    _is_exact: bool = dataclasses.field(init=False)
 
-    static_fields = ("is_exact",)
+    static_fields = ("_is_exact",)
     methods = ("auto", "ffbs")
     _may_pad = True
 
@@ -64,8 +64,8 @@ class LinearModel(Model):
             )
         total = given if isinstance(given, Sum) else Sum((given,))
         object.__setattr__(self, "components", total.with_distinct_names())
-        object.__setattr__(self, "is_exact", is_zero(self.observation_variance))
-        if self.is_exact and not any(part.shocks for part in total.parts):
+        object.__setattr__(self, "_is_exact", is_zero(self.observation_variance))
+        if self._is_exact and not any(part.shocks for part in total.parts):
             raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
         for name, parameter in self.parameters.items():
             if parameter.prior is not None:
@@ -76,7 +76,7 @@ class LinearModel(Model):
         """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
         own = (
             {}
-            if self.is_exact
+            if self._is_exact
             else {OBSERVATION_VARIANCE: Parameter(self.observation_variance, 0.0)}
         )
         return own | {
@@ -89,13 +89,13 @@ class LinearModel(Model):
     def regressors(self) -> list[Regressors]:
         """The table of each regression component."""
         parts = [part for part in self.components.parts if isinstance(part, Regression)]
-        return [Regressors(part.regressors, part.columns, part.time_labels) for part in parts]
+        return [Regressors(part.regressors, part.columns, part._time_labels) for part in parts]
 
     def with_regressors(self, tables: Sequence[Any]) -> Self:
         """The model with other values in each table, such as those of the future."""
         remaining = iter(tables)
         parts = tuple(
-            part._with(regressors=next(remaining), time_labels=None)
+            part._with(regressors=next(remaining), _time_labels=None)
             if isinstance(part, Regression)
             else part
             for part in self.components.parts
@@ -112,7 +112,7 @@ class LinearModel(Model):
                 keyword: priors.pop(name) for keyword, name in names.items() if name in priors
             }
             parts.append(dataclasses.replace(part, **changes))
-            parts[-1].__dict__.update(time_labels=getattr(part, "time_labels", None))
+            parts[-1].__dict__.update(_time_labels=getattr(part, "_time_labels", None))
         return dataclasses.replace(self, components=Sum(tuple(parts)), **priors)
 
     def split_state(self, state: ArrayLike) -> list[Array]:
@@ -124,7 +124,7 @@ class LinearModel(Model):
 
         A flat initial state adds nothing.
         """
-        if self.is_exact:
+        if self._is_exact:
             raise ValueError(
                 "With observation_variance=0 the data and the states have no joint density."
             )
@@ -167,7 +167,7 @@ class LinearModel(Model):
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """A particle is a state. A quantity is NaN until the data have settled its flat start."""
-        if self.is_exact:
+        if self._is_exact:
             raise ValueError("With observation_variance=0 no particle can fit an observation.")
         return bootstrap_form(*self._particle_inputs(params, y))
 

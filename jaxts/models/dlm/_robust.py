@@ -65,7 +65,7 @@ class RobustDLM(LinearModel):
         ]
         is_large = self._problem(y).standard_squares(position) > LARGE_ERROR**2
         paths = super().states(position, y)
-        for column, name in list(enumerate(["observation", *shocks]))[self.is_exact :]:
+        for column, name in list(enumerate(["observation", *shocks]))[self._is_exact :]:
             paths[f"{name}_weight"] = position["weights"][:, column]
             paths[f"{name}_is_large"] = is_large[:, column].astype(y.dtype)
         return paths

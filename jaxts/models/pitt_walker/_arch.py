@@ -73,7 +73,7 @@ class DurationARCH(_ARCH):
     beta: Any = None
 
     domains: ClassVar = {"alpha": POSITIVE, "beta": POSITIVE}
-    values: ClassVar = "non-negative"
+    _values: ClassVar = "non-negative"
 
     def _hidden(self, params: Position) -> HiddenChain:
         one = jnp.ones_like(params["beta"])
@@ -109,4 +109,4 @@ class ConjugateARCH(ConjugateObservations, _ARCH):
     trials: Any = None
 
     static_fields: ClassVar = ("family", "trials")
-    families: ClassVar = ConjugateObservations.families | {"binomial": (("trials",), "count")}
+    _families: ClassVar = ConjugateObservations._families | {"binomial": (("trials",), "count")}

@@ -138,7 +138,7 @@ class GammaAR(ObservedModel):
     alpha: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
-    values: ClassVar = "positive"
+    _values: ClassVar = "positive"
 
     def derived(self, params: Position) -> Position:
         """The mean, variance and correlation."""
@@ -178,7 +178,7 @@ class InverseGammaAR(ObservedModel):
     alpha: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
-    values: ClassVar = "positive"
+    _values: ClassVar = "positive"
 
     def _chain(self, params: Position) -> ObservedChain:
         nu, beta, alpha = (params[name] for name in self.domains)

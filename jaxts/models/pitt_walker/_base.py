@@ -48,7 +48,7 @@ class StationaryModel(Model):
     A prior left as None takes its default: at once, unless that follows the scale of the data.
     """
 
-    values: ClassVar[str] = "real"
+    _values: ClassVar[str] = "real"
     """What an observation may be: real, positive, non-negative or count."""
     _may_pad = True
 
@@ -100,7 +100,7 @@ class StationaryModel(Model):
         """Rough estimates."""
 
     def _value_kind(self) -> str:
-        return self.values
+        return self._values
 
     def _has_units(self) -> bool:
         return self._value_kind() != "count"

@@ -19,7 +19,7 @@ from jaxts.models.pitt_walker._process import StationaryProcess
 
 
 class _Independent(ObservedModel):
-    values: ClassVar = "count"
+    _values: ClassVar = "count"
 
     def _checking_form(self, params: Position, y: ArrayLike) -> tuple[ParticleForm, bool]:
         return self.particle_form(params, y), True

@@ -48,7 +48,7 @@ class PoissonGARCH(HiddenModel):
     alpha: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
-    values: ClassVar = "count"
+    _values: ClassVar = "count"
 
     def derived(self, params: Position) -> Position:
         """The mean, variance and correlation of the state."""
@@ -90,4 +90,4 @@ class ConjugateGARCH(ConjugateObservations, HiddenModel):
     variance: Any = None
 
     static_fields: ClassVar = ("family",)
-    shared: ClassVar = ("mu", "phi", "alpha")
+    _shared: ClassVar = ("mu", "phi", "alpha")

@@ -19,7 +19,7 @@ from jaxts.models.stochastic_volatility._doubts import doubts_about_returns
 class StudentReturns(StationaryModel):
     """Normal returns whose variance is InverseGamma(nu / 2, nu beta**2 / 2)."""
 
-    has_feedback: ClassVar[bool] = True
+    _has_feedback: ClassVar[bool] = True
 
     def check_series(self, y: np.ndarray) -> list[str]:
         """Doubt prices passed as returns, and a large mean."""
@@ -30,7 +30,7 @@ class StudentReturns(StationaryModel):
         nu, beta = params["nu"], params["beta"]
         half, alpha = jnp.full_like(nu, 0.5), params.get("alpha", jnp.zeros_like(nu))
         family = _families.VarianceFamily()
-        return HiddenChain(family, nu * beta**2 / 2, nu / 2, half, alpha, self.has_feedback)
+        return HiddenChain(family, nu * beta**2 / 2, nu / 2, half, alpha, self._has_feedback)
 
     def _default_priors(self, y: Array) -> dict[str, Any]:
         scale = log_normal(jnp.nanmean(jnp.abs(y)), 2)
@@ -49,20 +49,20 @@ class ConjugateObservations(StationaryModel):
 
     family: str
     # The family's own keywords, and what its values are.
-    families: ClassVar[dict[str, tuple[tuple[str, ...], str]]] = {
+    _families: ClassVar[dict[str, tuple[tuple[str, ...], str]]] = {
         "poisson": ((), "count"),
         "gamma": (("shape",), "positive"),
         "normal": (("variance",), "real"),
     }
-    shared: ClassVar[tuple[str, ...]] = ("mu", "phi")
+    _shared: ClassVar[tuple[str, ...]] = ("mu", "phi")
     domains: ClassVar = dict.fromkeys(("mu", "phi", "alpha", "shape", "variance"), POSITIVE)
     trials: Any = None
 
     def __post_init__(self) -> None:
-        if self.family not in self.families:
-            known = ", ".join(self.families)
+        if self.family not in self._families:
+            known = ", ".join(self._families)
             raise ValueError(f"family must be one of {known}, not {self.family!r}.")
-        self._keep_only((*self.shared, *self.families[self.family][0]), self.family)
+        self._keep_only((*self._shared, *self._families[self.family][0]), self.family)
         if self.family == "binomial":
             check_count("trials", self.trials, 1)
         super().__post_init__()
@@ -70,8 +70,8 @@ class ConjugateObservations(StationaryModel):
     @property
     def parameters(self) -> dict[str, Parameter]:
         """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
-        own = (name for name in self.families[self.family][0] if name != "trials")
-        parameters = self._subset((*self.shared, *own))
+        own = (name for name in self._families[self.family][0] if name != "trials")
+        parameters = self._subset((*self._shared, *own))
         ends = {"normal": REAL, "binomial": (0.0, self.trials)}.get(self.family, POSITIVE)
         return parameters | {"mu": Parameter(parameters["mu"].prior, *ends)}
 
@@ -81,7 +81,7 @@ class ConjugateObservations(StationaryModel):
         return [*super().check_values(y), too_many]
 
     def _value_kind(self) -> str:
-        return self.families[self.family][1]
+        return self._families[self.family][1]
 
     def _hidden(self, params: Position) -> HiddenChain:
         mu, phi = params["mu"], params["phi"]

@@ -39,7 +39,7 @@ class InverseGammaVolatility(StudentReturns, HiddenModel):
     alpha: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
-    has_feedback: ClassVar = False
+    _has_feedback: ClassVar = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,9 +81,9 @@ class PoissonGamma(HiddenModel):
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
     static_fields: ClassVar = ("columns",)
-    values: ClassVar = "count"
+    _values: ClassVar = "count"
     # The time labels of each table. They are no part of the pytree, and only fit reads them.
-    time_labels: ClassVar[dict[str, Any]] = {}
+    _time_labels: ClassVar[dict[str, Any]] = {}
 
     def __post_init__(self) -> None:
         if self.covariates is None and self.coefficients is not None:
@@ -98,7 +98,7 @@ class PoissonGamma(HiddenModel):
             raise ValueError(f"The {len(names)} regressors need a name each, not {columns}.")
         self.__dict__.update({name: table.values for name, table in tables.items()})
         labels = {name: table.time_labels for name, table in tables.items()}
-        self.__dict__.update(columns=columns or None, time_labels=labels)
+        self.__dict__.update(columns=columns or None, _time_labels=labels)
         _check_exposure(self.exposure)
         super().__post_init__()
 
@@ -116,19 +116,19 @@ class PoissonGamma(HiddenModel):
         count = 0 if self.covariates is None else self.covariates.shape[1]
         parts = {"covariates": slice(count), "exposure": slice(count, None)}
         return [
-            Regressors(getattr(self, name), self.columns[parts[name]], self.time_labels.get(name))
+            Regressors(getattr(self, name), self.columns[parts[name]], self._time_labels.get(name))
             for name in self._table_names()
         ]
 
     def with_regressors(self, tables: Sequence[Any]) -> Self:
         """The model with other values in each table, such as those of the future."""
-        model = self._with(**dict(zip(self._table_names(), tables, strict=True)), time_labels={})
+        model = self._with(**dict(zip(self._table_names(), tables, strict=True)), _time_labels={})
         _check_exposure(model.exposure)
         return model
 
     def with_priors(self, **priors: Any) -> Self:
         """The model with other priors, or fixed values, for the parameters named."""
-        return super().with_priors(**priors)._with(time_labels=self.time_labels)
+        return super().with_priors(**priors)._with(_time_labels=self._time_labels)
 
     def derived(self, params: Position) -> Position:
         """The mean, variance and correlation of the intensity."""

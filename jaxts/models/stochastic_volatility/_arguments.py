@@ -57,7 +57,7 @@ def settle_arguments(model: Any) -> None:
         fields["intercept"] = Switch(bool(model.intercept))
     if model.covariates is not None:
         values, columns, labels = as_regressors(model.covariates, model.columns)
-        fields.update(covariates=values, columns=columns, time_labels=labels)
+        fields.update(covariates=values, columns=columns, _time_labels=labels)
     for name, parameter in model.parameters.items():
         if parameter.prior is not None or name not in ("intercept", "coefficients"):
             check_prior(name, parameter)
