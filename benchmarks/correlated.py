@@ -1,10 +1,5 @@
-"""Smallest ESS per second of correlated volatility against NumPyro's NUTS, on one core.
+"""Smallest ESS per second of correlated volatility against NumPyro's NUTS, on one core."""
 
-Each runs one float64 chain: 500 warm-up sweeps, which are timed, and 5,000 draws.
-Compilation is timed apart.
-"""
-
-import time
 from pathlib import Path
 
 import harness
@@ -17,13 +12,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import nuts
-import pandas as pd
-from harness import Sampler
 
 import jaxts
 from jaxts import transforms
 
-NUM_WARMUP, NUM_DRAWS = 500, 5000
+NUM_DRAWS, NUTS_DRAWS = 5000, 1500
 
 
 def load_tables(folder: Path) -> dict[str, np.ndarray]:
@@ -36,19 +29,9 @@ def load_tables(folder: Path) -> dict[str, np.ndarray]:
     }
 
 
-def jaxts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
-    """The whole of ``jaxts.fit``, with its checks, path summaries and diagnostics."""
-
-    def run(seed: int) -> tuple[np.ndarray, float]:
-        model, start = jaxts.models.CorrelatedVolatility(), time.perf_counter()
-        lengths = {"num_chains": 1, "num_warmup": NUM_WARMUP, "num_draws": NUM_DRAWS}
-        fit = jaxts.fit(model, y, seed=seed, progress=False, **lengths)
-        seconds = time.perf_counter() - start
-        mu, phi, sigma2, correlation = (draws[0] for draws in fit.draws.values())
-        below = correlation[:, *np.tril_indices(y.shape[1], -1)]
-        return np.hstack([mu, phi, np.sqrt(sigma2), below]), seconds
-
-    return run, run(0)[1] - run(0)[1]
+def keep(mu: np.ndarray, phi: np.ndarray, sigma2: np.ndarray, correlation: np.ndarray) -> list:
+    """Every parameter, with sigma for its square."""
+    return [mu, phi, np.sqrt(sigma2), correlation[:, :, *np.tril_indices(mu.shape[2], -1)]]
 
 
 def nuts_model(y: jax.Array) -> None:
@@ -66,33 +49,22 @@ def nuts_model(y: jax.Array) -> None:
     numpyro.factor("y", -jnp.sum(white**2) / 2 - log_scale)
 
 
-def nuts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
-    """NUTS, keeping only the parameters."""
-
-    def keep(z: dict[str, jax.Array]) -> jax.Array:
-        root = dist.transforms.CorrCholeskyTransform()(z["root"])
-        below = (root @ root.T)[np.tril_indices(y.shape[1], -1)]
-        return jnp.hstack([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"]), below])
-
-    return nuts.sampler(nuts_model, y, keep, NUM_WARMUP, NUM_DRAWS)
+def keep_of_nuts(z: dict[str, jax.Array]) -> jax.Array:
+    """The same parameters."""
+    root = dist.transforms.CorrCholeskyTransform()(z["root"])
+    below = (root @ root.T)[np.tril_indices(len(root), -1)]
+    return jnp.hstack([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"]), below])
 
 
 def main() -> None:
-    """Print each sampler's figures, their ratio, and how far their posterior means differ."""
-    parser = harness.parser_with_data(__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="runs of each sampler")
-    arguments = parser.parse_args()
+    """Report each table."""
+    tables, model = load_tables(harness.data_folder(__doc__)), jaxts.models.CorrelatedVolatility()
     jax.config.update("jax_enable_x64", True)
-    print(harness.describe_machine())
-    for name, y in load_tables(arguments.data).items():
-        rows, runs = {}, {}
-        for label, build in {"jaxts": jaxts_sampler, "NUTS": nuts_sampler}.items():
-            sampler, compile_seconds = build(y)
-            runs[label] = [sampler(seed) for seed in range(arguments.seeds)]
-            rows[label] = {"compile": compile_seconds} | harness.speed(runs[label])
-        print(f"\n{name}, {y.shape}\n{pd.DataFrame(rows).T.round(2)}")
-        print(f"Ratio: {rows['jaxts']['ESS/s'] / rows['NUTS']['ESS/s']:.1f}")
-        print(f"Largest difference of means: {harness.largest_z(*runs.values()):.1f} s.e.")
+    settings = {"num_chains": 1, "num_draws": NUM_DRAWS}
+    ours = {name: harness.fit_runs(model, y, keep, **settings) for name, y in tables.items()}
+    for name, y in tables.items():
+        theirs = nuts.runs(nuts_model, y, keep_of_nuts, NUTS_DRAWS, NUM_DRAWS)
+        harness.report_samplers(f"Correlated volatility, {name}", "NUTS", ours[name], theirs)
 
 
 if __name__ == "__main__":

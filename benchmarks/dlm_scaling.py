@@ -52,15 +52,7 @@ def measure(length: int) -> np.ndarray:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print(harness.describe_machine())
-    results = [measure(length) for length in LENGTHS]
-    for length, (compile_seconds, seconds, megabytes) in zip(LENGTHS, results, strict=True):
-        print(
-            f"n = {length:,}: {1e3 * seconds:.1f} ms a sweep, {megabytes:.1f} MB, "
-            f"compile {compile_seconds:.1f} s"
-        )
-    _, time_ratio, memory_ratio = results[1] / results[0]
-    print(
-        f"Ten times the length takes {time_ratio:.1f} times the time "
-        f"and {memory_ratio:.1f} times the memory."
-    )
+    for length in LENGTHS:
+        compiling, seconds, megabytes = measure(length)
+        cells = {"milliseconds": 1e3 * seconds, "megabytes": megabytes, "compiling": compiling}
+        harness.report("dlm_scaling", length=f"{length:,}", **cells)

@@ -1,11 +1,4 @@
-"""State draws per second beside statsmodels' simulation smoother, on one core, in float64.
-
-Both run four chains from an exact diffuse start, on the same simulated series. Each draw has new
-variances, as in a Gibbs sampler, so each runs the whole filter.
-"""
-
-import time
-import timeit
+"""State draws per second beside statsmodels' simulation smoother, on one core."""
 
 import harness
 
@@ -20,15 +13,15 @@ from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
 from jaxts.components import Level, Seasonal, Trend
 from jaxts.models import DLM
 
-NUM_CHAINS, NUM_SWEEPS, NUM_REPEATS = 4, 100, 7
+NUM_CHAINS, NUM_SWEEPS = 4, 250
 CASES = {
     "local level": (Level(), 400, {"level": "llevel"}),
-    "trend + 12 seasons": (Trend() + Seasonal(12), 468, {"level": "lltrend", "seasonal": 12}),
+    "trend and 12 seasons": (Trend() + Seasonal(12), 468, {"level": "lltrend", "seasonal": 12}),
 }
 
 
-def compare(model: DLM, length: int, peer_options: dict[str, object]) -> str:
-    """Time both in turn, and keep the median of each."""
+def compare(name: str, model: DLM, length: int, peer_options: dict[str, object]) -> None:
+    """Time both on one simulated series, with new variances for each draw."""
     base = np.array([1.0, 0.1, 0.001, 0.01])[: len(model.parameters)]
     y = np.asarray(
         model.simulate(jax.random.key(0), dict(zip(model.parameters, base, strict=True)), length)[0]
@@ -47,38 +40,34 @@ def compare(model: DLM, length: int, peer_options: dict[str, object]) -> str:
         size = sum(part.size for part in model.components.parts)
         return jax.lax.scan(sweep, np.zeros((NUM_CHAINS, length, size)), (keys, values))[0]
 
-    arguments = jax.random.split(jax.random.key(1), (NUM_SWEEPS, NUM_CHAINS)), variances, y
-    start = time.perf_counter()
-    ours = jax.jit(sweeps).lower(*arguments).compile()
-    compile_seconds = time.perf_counter() - start
+    def ours(seed: int) -> np.ndarray:
+        keys = jax.random.split(jax.random.key(seed), (NUM_SWEEPS, NUM_CHAINS))
+        return np.asarray(compiled(keys, variances, y)).sum(axis=0)
 
+    compiled = jax.jit(sweeps)
+    runs, cost = harness.repeat(ours)
     peer = sm.tsa.UnobservedComponents(y, use_exact_diffuse=True, **peer_options)
-    smoother = peer.simulation_smoother(simulation_output=SIMULATION_STATE)
 
-    def theirs() -> np.ndarray:
-        total = 0
+    def theirs(seed: int) -> np.ndarray:
+        total, smoother = 0, peer.simulation_smoother(SIMULATION_STATE, random_state=seed)
         for values in variances.reshape(-1, base.size):
             peer.update(values)
             smoother.simulate()
             total += smoother.simulated_state
         return total.T
 
-    count = NUM_SWEEPS * NUM_CHAINS
-    gap = np.abs(np.asarray(ours(*arguments)).sum(axis=0) - theirs())[:, 0].max() / count
-    runs = (lambda: ours(*arguments).block_until_ready(), theirs)
-    seconds = np.median(
-        [[timeit.timeit(run, number=1) for run in runs] for _ in range(NUM_REPEATS)], axis=0
-    )
-    return (
-        f"n = {length}: jaxts {count / seconds[0]:,.0f} a second "
-        f"(compile {compile_seconds:.1f} s), "
-        f"statsmodels {count / seconds[1]:,.0f}, ratio {seconds[1] / seconds[0]:.1f}; "
-        f"the mean levels differ by at most {gap:.2f}"
+    peer_runs, count = [harness.timed(theirs, k) for k in harness.SEEDS], NUM_SWEEPS * NUM_CHAINS
+    gaps = [(a - b)[:, 0] / count for (a, _), (b, _) in zip(runs, peer_runs, strict=True)]
+    harness.report_ratio(
+        f"State draws a second, {name}",
+        f"statsmodels {statsmodels.__version__}",
+        (count / cost.warm, count / np.mean([seconds for _, seconds in peer_runs])),
+        cost,
+        f"levels within {np.abs(np.mean(gaps, axis=0)).max():.2f}",
     )
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print(f"{harness.describe_machine()}, statsmodels {statsmodels.__version__}")
     for name, (components, length, options) in CASES.items():
-        print(f"{name}, {compare(DLM(components), length, options)}")
+        compare(name, DLM(components), length, options)

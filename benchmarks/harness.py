@@ -1,20 +1,40 @@
-"""What the benchmarks share: one core, the data, and R peers where they are installed."""
+"""What the benchmarks share: one core, the data, R peers, timing, and the rows of the tables."""
 
 import argparse
+import json
 import os
 import platform
+import resource
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+import time
+import warnings
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 HERE = Path(__file__).parent
-# A seed to one chain's draws, (draw, parameter), and the seconds that they took.
-Sampler = Callable[[int], tuple[np.ndarray, float]]
+SEEDS = (0, 1, 2)
+# run.py names a file here, to which each row is added.
+ROWS_VARIABLE = "JAXTS_BENCHMARK_ROWS"
+
+os.environ |= {"JAXTS_CACHE_DIR": "", "JAX_ENABLE_COMPILATION_CACHE": "0"}
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Children need the GPU too.
+
+# A seed's draws, (draw, parameter) or (chain, draw, parameter), and the seconds that they took.
+Run = tuple[np.ndarray, float]
+
+
+class Cost(NamedTuple):
+    """The first call, which compiles; a later one; and the process's peak memory by then."""
+
+    cold: float
+    warm: float | str
+    megabytes: float
 
 
 def use_one_core() -> None:
@@ -22,24 +42,23 @@ def use_one_core() -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def parser_with_data(description: str | None) -> argparse.ArgumentParser:
-    """A parser with the folder of the real data."""
+def data_folder(description: str | None) -> Path:
+    """The one argument of every script."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the folder of data files: see docs/benchmarks.md")
-    return parser
+    return parser.parse_args().data
 
 
 def describe_machine() -> str:
-    """The processor, any accelerator, and the versions that a figure depends on."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Children need the GPU too.
+    """The processor, the device, and the versions that a figure depends on."""
     import jax
 
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpyro"))
-    processor = f"{next(names, platform.machine())}, {len(os.sched_getaffinity(0))} core(s)"
-    devices = f"{jax.device_count()} {jax.devices()[0].device_kind} device(s)"
-    return f"{processor}, {devices}; Python {platform.python_version()}, {packages}"
+    processor = f"{next(names, platform.machine())}, {len(os.sched_getaffinity(0))} cores"
+    device = f"JAX on the {jax.devices()[0].device_kind.upper()}"
+    return f"{processor}, {device}; Python {platform.python_version()}, {packages}"
 
 
 def r_version(package: str) -> str | None:
@@ -53,7 +72,7 @@ def r_version(package: str) -> str | None:
     return None
 
 
-def run_r(script: str, y: np.ndarray, *arguments: object) -> tuple[np.ndarray, float]:
+def run_r(script: str, y: np.ndarray, *arguments: object) -> Run:
     """Run a script that reads a series, writes its draws, and prints its sampling time."""
     with tempfile.TemporaryDirectory() as folder:
         data, draws = Path(folder) / "y.txt", Path(folder) / "draws.txt"
@@ -63,28 +82,98 @@ def run_r(script: str, y: np.ndarray, *arguments: object) -> tuple[np.ndarray, f
         return np.loadtxt(draws), seconds
 
 
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """A result, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def peak_megabytes() -> float:
+    """Of this process so far. Scripts run jaxts before its peers, so that they do not count."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def repeat(function: Callable[[int], Any], seeds: Sequence[int] = SEEDS) -> tuple[list[Run], Cost]:
+    """Call a function once to compile it, and then with each seed."""
+    cold = timed(function, seeds[0])[1]
+    runs = [timed(function, seed) for seed in seeds]
+    return runs, Cost(cold, float(np.mean([seconds for _, seconds in runs])), peak_megabytes())
+
+
+def fit_runs(
+    model: Any, y: np.ndarray, keep_fn: Callable[..., list[np.ndarray]], **settings: Any
+) -> tuple[list[Run], Cost]:
+    """The whole of ``jaxts.fit``. ``keep_fn`` turns its draws into the columns to compare."""
+    import jax
+
+    import jaxts
+
+    def run(seed: int) -> np.ndarray:
+        with warnings.catch_warnings(action="ignore"):
+            draws = jaxts.fit(model, y, seed=seed, progress=False, **settings).draws
+        return np.dstack(keep_fn(**draws))
+
+    jax.clear_caches()
+    return repeat(run)
+
+
 def smallest_ess(draws: np.ndarray) -> float:
-    """The smallest bulk ESS of one chain of shape (draw, parameter), by ArviZ for every sampler."""
-    import arviz
-
-    return min(float(arviz.ess(column[None], method="bulk")) for column in draws.T)
+    """The smallest bulk ESS of a run, by ArviZ for every sampler."""
+    return min(float(_arviz().ess(column, method="bulk")) for column in _by_parameter([draws]))
 
 
-def speed(runs: list[tuple[np.ndarray, float]]) -> dict[str, float]:
-    """The average seconds and smallest ESS of several runs, and their ratio."""
-    ess = np.mean([smallest_ess(draws) for draws, _ in runs])
-    seconds = np.mean([seconds for _, seconds in runs])
-    return {"seconds": seconds, "ESS": ess, "ESS/s": ess / seconds}
+def speed(runs: list[Run]) -> float:
+    """The smallest ESS per second, over several runs."""
+    return sum(smallest_ess(draws) for draws, _ in runs) / sum(seconds for _, seconds in runs)
 
 
-def largest_z(
-    first: list[tuple[np.ndarray, float]], second: list[tuple[np.ndarray, float]]
-) -> float:
+def largest_z(first: list[Run], second: list[Run]) -> float:
     """The largest difference between two samplers' posterior means, in standard errors."""
-    import arviz
-
-    chains = [np.stack([draws.T for draws, _ in runs], axis=1) for runs in (first, second)]
+    columns = (_by_parameter([draws for draws, _ in runs]) for runs in (first, second))
     return max(
-        abs(a.mean() - b.mean()) / float(np.hypot(arviz.mcse(a), arviz.mcse(b)))
-        for a, b in zip(*chains, strict=True)
+        abs(a.mean() - b.mean()) / float(np.hypot(*(_arviz().mcse(x) for x in (a, b))))
+        for a, b in zip(*columns, strict=True)
     )
+
+
+def report(table: str, **cells: object) -> None:
+    """Print a row of a table in docs/benchmarks.md."""
+    row = {name: as_text(value) for name, value in cells.items()}
+    print("; ".join(f"{name} {text}" for name, text in row.items()), flush=True)
+    if ROWS_VARIABLE in os.environ:
+        with Path(os.environ[ROWS_VARIABLE]).open("a") as file:
+            print(json.dumps([table, list(row.values())]), file=file)
+
+
+def report_ratio(
+    case: str, peer: str, rates: tuple[float, float], cost: Cost, agreement: str
+) -> float:
+    """Report and return jaxts's rate over a peer's. A loss is marked as one."""
+    ratio = rates[0] / rates[1]
+    verdict = f"**{as_text(ratio)}**" + " (a loss)" * int(ratio < 1)
+    rest = cost._asdict() | {"agreement": agreement}
+    report("peers", case=case, peer=peer, ours=rates[0], theirs=rates[1], ratio=verdict, **rest)
+    return ratio
+
+
+def report_samplers(case: str, peer: str, ours: tuple[list[Run], Cost], theirs: list[Run]) -> float:
+    """The same for two samplers of one posterior."""
+    rates, z = (speed(ours[0]), speed(theirs)), largest_z(ours[0], theirs)
+    return report_ratio(case, peer, rates, ours[1], f"{z:.1f} s.e.")
+
+
+def as_text(value: object) -> str:
+    """A number with as many digits as a timing deserves."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 9.95 else f"{value:.2g}"
+
+
+def _by_parameter(runs: list[np.ndarray]) -> np.ndarray:
+    return np.moveaxis(np.concatenate([x.reshape(-1, *x.shape[-2:]) for x in runs]), 2, 0)
+
+
+def _arviz() -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+    return arviz

@@ -1,6 +1,5 @@
-"""NumPyro's NUTS as a peer, with its compilation timed apart."""
+"""NumPyro's NUTS as a peer, with its compilation left out."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,32 +8,39 @@ import jax
 import numpy as np
 import numpyro
 
+NUM_WARMUP = 500
 
-def sampler(
+
+def runs(
     model: Callable[[jax.Array], None],
     y: np.ndarray,
     keep_fn: Callable[[Any], jax.Array],
-    num_warmup: int,
     num_draws: int,
-) -> tuple[harness.Sampler, float]:
-    """One compiled loop that keeps ``keep_fn`` of each unconstrained draw, and its compile time."""
-    kernel, data = numpyro.infer.NUTS(model), (jax.numpy.asarray(y),)
+    compared_draws: int,
+) -> list[harness.Run]:
+    """One chain for each seed, which keeps ``keep_fn`` of each unconstrained draw.
 
-    def initial_state(seed: int) -> Any:
-        return kernel.init(jax.random.key(seed), num_warmup, None, data, {})
+    It is shorter than the chains of ``compared_draws``, so it is charged that share of its warm-up.
+    """
+    kernel, data = numpyro.infer.NUTS(model), (jax.numpy.asarray(y),)
 
     def step(state: Any, _: None) -> tuple[Any, jax.Array]:
         state = kernel.sample(state, data, {})
         return state, keep_fn(state.z)
 
-    start = time.perf_counter()
-    loop = jax.jit(lambda state: jax.lax.scan(step, state, length=num_warmup + num_draws)[1])
-    compiled = loop.lower(initial_state(0)).compile()
+    def run(state: Any) -> harness.Run:
+        pieces, seconds = [], []
+        for _ in range(1 + num_draws // NUM_WARMUP):
+            (state, draws), taken = harness.timed(
+                lambda at: jax.block_until_ready(piece(at)), state
+            )
+            pieces.append(draws)
+            seconds.append(taken)
+        warmup = seconds[0] * num_draws / compared_draws
+        return np.concatenate(pieces[1:]), warmup + sum(seconds[1:])
 
-    def run(seed: int) -> tuple[np.ndarray, float]:
-        state = initial_state(seed)
-        start = time.perf_counter()
-        draws = np.asarray(compiled(state))
-        return draws[num_warmup:], time.perf_counter() - start
-
-    return run, time.perf_counter() - start
+    starts = [
+        kernel.init(jax.random.key(seed), NUM_WARMUP, None, data, {}) for seed in harness.SEEDS
+    ]
+    piece = jax.jit(lambda at: jax.lax.scan(step, at, length=NUM_WARMUP)).lower(starts[0]).compile()
+    return list(map(run, starts))

@@ -1,9 +1,6 @@
-"""Particle-steps per second of the bootstrap filter, on one core, in float64.
+"""Particle-steps per second of the bootstrap filter on GBP/USD, on one core."""
 
-The model is stochastic volatility on GBP/USD, with 1,000 particles and systematic resampling when
-the ESS falls under half. Each filter returns its likelihood; jaxts also returns filtered moments.
-"""
-
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,7 +15,6 @@ harness.use_one_core()
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax.scipy.stats import norm
 
 import jaxts
@@ -77,35 +73,24 @@ def run_particles(y: np.ndarray, python: str) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    """Print each filter's speed, and its log-likelihoods to show that they agree."""
-    parser = harness.parser_with_data(__doc__)
-    parser.add_argument("--particles-python", default=sys.executable, help="one with particles")
-    arguments = parser.parse_args()
-    y = jaxts.read_series(arguments.data / "gbpusd_1981_1985.csv").to_numpy()[:, 0]
+    """PARTICLES_PYTHON may name a Python that has ``particles``."""
+    y = jaxts.read_series(harness.data_folder(__doc__) / "gbpusd_1981_1985.csv").to_numpy()[:, 0]
     y = y - y.mean()
     jax.config.update("jax_enable_x64", True)
-    print(harness.describe_machine())
     model, params = jaxts.models.StochasticVolatility(), {"mu": MU, "phi": PHI, "sigma2": SIGMA**2}
 
     def log_likelihood(key: jax.Array) -> jax.Array:
         run = jaxts.particle_filter(key, model, params, y, num_particles=NUM_PARTICLES)
         return run.log_likelihood
 
-    results = {"jaxts": time_runs(log_likelihood)}
-    results |= run_particles(y, arguments.particles_python) | run_cuthbert(y)
-    rows = {
-        name: {
-            "compile": runs[0, 0] - np.median(runs[1:, 0]),
-            "million steps/s": NUM_PARTICLES * y.size / np.median(runs[1:, 0]) / 1e6,
-            "log-likelihood": runs[:, 1].mean(),
-            "its sd": runs[:, 1].std(),
-        }
-        for name, runs in results.items()
-    }
-    table = pd.DataFrame(rows).T
-    speeds = table["million steps/s"]
-    table.insert(2, "jaxts over it", speeds["jaxts"] / speeds)
-    print(table.round(2).to_string())
+    ours, millions = time_runs(log_likelihood), NUM_PARTICLES * y.size / 1e6
+    cost = harness.Cost(ours[0, 0], np.median(ours[1:, 0]), harness.peak_megabytes())
+    peers = run_particles(y, os.environ.get("PARTICLES_PYTHON", sys.executable)) | run_cuthbert(y)
+    for name, theirs in peers.items():
+        rates = millions / cost.warm, millions / np.median(theirs[1:, 0])
+        error = np.hypot(ours[:, 1].std(), theirs[:, 1].std()) / np.sqrt(NUM_RUNS)
+        z = abs(ours[:, 1].mean() - theirs[:, 1].mean()) / error
+        harness.report_ratio("Million particle-steps a second", name, rates, cost, f"{z:.1f} s.e.")
 
 
 if __name__ == "__main__":

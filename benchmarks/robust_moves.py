@@ -1,7 +1,7 @@
 """What each move of the robust sampler is worth on Mexican inflation, 1969 to 1983, on one core."""
 
-import time
 import warnings
+from functools import partial
 from unittest import mock
 
 import harness
@@ -38,13 +38,10 @@ LEFT_OUT = {
 def measure(y: pd.Series, method: str = "auto", thin: int = 1) -> dict[str, float]:
     """Sweeps per effective draw of the worst scale and the worst weight, and the speed."""
     jax.clear_caches()
-    seconds = []
-    for _ in range(2):
-        start = time.perf_counter()
-        fit = jaxts.fit(
-            MODEL, y, method=method, thin=thin, num_draws=NUM_DRAWS, keep_paths=True, progress=False
-        )
-        seconds.append(time.perf_counter() - start)
+    run = partial(
+        jaxts.fit, MODEL, y, method=method, thin=thin, num_draws=NUM_DRAWS, keep_paths=True
+    )
+    cold, (fit, seconds) = harness.timed(run, progress=False)[1], harness.timed(run, progress=False)
     weights = np.concatenate(
         [fit.paths[name] for name in ("observation_weight", "level_weight")], axis=-1
     )
@@ -60,24 +57,22 @@ def measure(y: pd.Series, method: str = "auto", thin: int = 1) -> dict[str, floa
     return {
         "sweeps/ESS, scales": sweeps[0],
         "weights": sweeps[1],
-        "smallest ESS/s": ess.min() / seconds[1],
-        "compile": seconds[0] - seconds[1],
+        "smallest ESS/s": ess.min() / seconds,
+        "compile": cold - seconds,
         "December 1982": fit.outliers().loc["1982-12-01", "weight"],
     }
 
 
 def main() -> None:
     """The default sampler, the same with one move left out, and the paper's."""
-    folder = harness.parser_with_data(__doc__).parse_args().data
+    folder = harness.data_folder(__doc__)
     y = jaxts.read_series(folder / "mexico_inflation_monthly.csv")[:"1983-12"].iloc[:, 0]
     warnings.simplefilter("ignore", jaxts.ConvergenceWarning)
-    print(harness.describe_machine())
-    rows = {"default": measure(y)}
+    harness.report("robust_moves", sampler="Default", **measure(y))
     for label, (name, stand_in) in LEFT_OUT.items():
         with mock.patch.object(_robust_sampler, name, stand_in):
-            rows[f"no {label}"] = measure(y)
-    rows["the paper's sampler"] = measure(y, "ffbs", thin=30)
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
+            harness.report("robust_moves", sampler=f"No {label}", **measure(y))
+    harness.report("robust_moves", sampler="The paper's, thinned by 30", **measure(y, "ffbs", 30))
 
 
 if __name__ == "__main__":

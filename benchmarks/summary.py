@@ -1,7 +1,5 @@
 """R-hat, bulk and tail ESS and both Monte Carlo errors of 1,000 parameters, on one core."""
 
-import time
-
 import harness
 
 harness.use_one_core()
@@ -29,23 +27,15 @@ def run_arviz(draws: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    """Print both times, and the largest relative difference of the results."""
-    print(harness.describe_machine())
+    """Report the ratio, and the largest relative difference of the results."""
     draws = np.random.default_rng(0).normal(size=SHAPE)
     for step in range(1, SHAPE[1]):
         draws[:, step] += np.linspace(0, 0.9, SHAPE[2]) * draws[:, step - 1]
-    seconds, results = {}, {}
-    for name, run in (("jaxts", convergence), (f"ArviZ {arviz.__version__}", run_arviz)):
-        times = []
-        for _ in range(3):
-            start = time.perf_counter()
-            results[name] = run(draws)
-            times.append(time.perf_counter() - start)
-        seconds[name] = min(times[1:])
-        print(f"{name}: {seconds[name]:.2f} s, and {times[0] - seconds[name]:.2f} s more at first")
-    (ours, theirs), (fast, slow) = results.values(), seconds.values()
-    gap = max(np.abs(ours[name] / theirs[name] - 1).max() for name in theirs)
-    print(f"Ratio {slow / fast:.1f}; largest relative difference {gap:.1e}")
+    runs, cost = harness.repeat(lambda _: convergence(draws))
+    peer_runs, peer_cost = harness.repeat(lambda _: run_arviz(draws))
+    gap = max(np.abs(runs[0][0][k] / theirs - 1).max() for k, theirs in peer_runs[0][0].items())
+    rates, peer = (SHAPE[2] / cost.warm, SHAPE[2] / peer_cost.warm), f"ArviZ {arviz.__version__}"
+    harness.report_ratio("Parameters diagnosed a second", peer, rates, cost, f"within {gap:.0e}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,5 @@
-"""Smallest ESS per second of stochastic volatility samplers, on one core.
+"""Smallest ESS per second of stochastic volatility against stochvol and NUTS, on one core."""
 
-Each runs one float64 chain: 500 warm-up sweeps, which are timed, and 10,000 draws.
-Compilation is timed apart.
-"""
-
-import time
 from pathlib import Path
 
 import harness
@@ -17,12 +12,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import nuts
-import pandas as pd
-from harness import Sampler
 
 import jaxts
 
-NUM_WARMUP, NUM_DRAWS = 500, 10_000
+NUM_DRAWS, NUTS_DRAWS = 10_000, 1500
 
 
 def load_series(folder: Path) -> dict[str, np.ndarray]:
@@ -34,26 +27,19 @@ def load_series(folder: Path) -> dict[str, np.ndarray]:
     return {name: y.to_numpy() for name, y in series.items()}
 
 
-def jaxts_sampler(y: np.ndarray, **options: object) -> tuple[Sampler, float]:
-    """The whole of ``jaxts.fit``, with its checks, path summaries and diagnostics."""
+def jaxts_runs(y: np.ndarray, **options: object) -> tuple[list[harness.Run], harness.Cost]:
+    """One chain for each seed: mu, phi, sigma, and any other parameter."""
 
-    def run(seed: int) -> tuple[np.ndarray, float]:
-        model, start = jaxts.models.StochasticVolatility(**options), time.perf_counter()
-        fit = jaxts.fit(
-            model,
-            y,
-            seed=seed,
-            num_chains=1,
-            num_warmup=NUM_WARMUP,
-            num_draws=NUM_DRAWS,
-            progress=False,
-        )
-        seconds = time.perf_counter() - start
-        mu, phi, sigma2, *others = (draws[0] for draws in fit.draws.values())
-        return np.column_stack([mu, phi, np.sqrt(sigma2), *others]), seconds
+    def keep(mu: np.ndarray, phi: np.ndarray, sigma2: np.ndarray, **rest: np.ndarray) -> list:
+        return [mu, phi, np.sqrt(sigma2), *rest.values()]
 
-    jax.clear_caches()
-    return run, run(0)[1] - run(0)[1]
+    model = jaxts.models.StochasticVolatility(**options)
+    return harness.fit_runs(model, y, keep, num_chains=1, num_draws=NUM_DRAWS)
+
+
+def stochvol_runs(y: np.ndarray, sampler: str) -> list[harness.Run]:
+    """The same from one of stochvol's samplers, at its defaults."""
+    return [harness.run_r("stochvol.R", y, NUM_DRAWS, seed, sampler) for seed in harness.SEEDS]
 
 
 def nuts_model(y: jax.Array) -> None:
@@ -67,54 +53,33 @@ def nuts_model(y: jax.Array) -> None:
     numpyro.sample("y", dist.Normal(0, jnp.exp((mu + path) / 2)), obs=y)
 
 
-def nuts_sampler(y: np.ndarray) -> tuple[Sampler, float]:
-    """NUTS, keeping only the parameters."""
-
-    def keep(z: dict[str, jax.Array]) -> jax.Array:
-        return jnp.array([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"])])
-
-    return nuts.sampler(nuts_model, y, keep, NUM_WARMUP, NUM_DRAWS)
-
-
-def stochvol_sampler(y: np.ndarray) -> tuple[Sampler, float]:
-    """``svsample`` at its defaults."""
-    return (lambda seed: harness.run_r("stochvol.R", y, NUM_DRAWS, seed, "svsample")), 0.0
-
-
-def measure(sampler: Sampler, num_seeds: int) -> dict[str, float]:
-    """Average the runs of several seeds."""
-    runs = [sampler(seed) for seed in range(num_seeds)]
-    means = np.concatenate([draws for draws, _ in runs]).mean(axis=0)
-    return harness.speed(runs) | {"phi": means[1], "sigma": means[2]}
+def keep_of_nuts(z: dict[str, jax.Array]) -> jax.Array:
+    """The same three parameters."""
+    return jnp.array([z["mu"], jnp.tanh(z["persistence"] / 2), jnp.exp(z["sigma"])])
 
 
 def main() -> None:
-    """Print each sampler's figures, then the ratios to the better peer."""
-    parser = harness.parser_with_data(__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="runs of jaxts and of stochvol")
-    parser.add_argument("--nuts-seeds", type=int, default=1, help="runs of NUTS, at minutes each")
-    arguments = parser.parse_args()
+    """Report each series against each peer, and the mean ratio to the better one."""
+    series = load_series(harness.data_folder(__doc__))
     jax.config.update("jax_enable_x64", True)
-    print(harness.describe_machine())
-    samplers = {"jaxts": (jaxts_sampler, arguments.seeds)}
-    if version := harness.r_version("stochvol"):
-        samplers[f"stochvol {version}"] = stochvol_sampler, arguments.seeds
-    if arguments.nuts_seeds:
-        samplers["NUTS"] = nuts_sampler, arguments.nuts_seeds
-
-    rows = {}
-    for series, y in load_series(arguments.data).items():
-        for name, (build, num_seeds) in samplers.items():
-            sampler, compile_seconds = build(y)
-            rows[series, name] = {"n": len(y), "compile": compile_seconds} | measure(
-                sampler, num_seeds
-            )
-    table = pd.DataFrame(rows).T
-    print(table.round(3).to_string())
-    speeds = table["ESS/s"].unstack()
-    ratios = speeds["jaxts"] / speeds.drop(columns="jaxts").max(axis="columns")
-    print(f"\njaxts over the better peer:\n{ratios.round(1).to_string()}")
-    print(f"Geometric mean: {np.exp(np.log(ratios).mean()):.1f}")
+    ours, version = (
+        {name: jaxts_runs(y) for name, y in series.items()},
+        harness.r_version("stochvol"),
+    )
+    ratios = []
+    for name, y in series.items():
+        peers = {f"stochvol {version}": stochvol_runs(y, "svsample")} if version else {}
+        peers["NUTS"] = nuts.runs(nuts_model, y, keep_of_nuts, NUTS_DRAWS, NUM_DRAWS)
+        case = f"Volatility, {name}"
+        ratios.append(
+            min(harness.report_samplers(case, k, ours[name], x) for k, x in peers.items())
+        )
+    mean = f"**{harness.as_text(np.exp(np.log(ratios).mean()))}**"
+    blanks = dict.fromkeys(("cold", "warm", "megabytes", "agreement"), "")
+    case = "Volatility, geometric mean"
+    harness.report(
+        "peers", case=case, peer="The better one", ours="", theirs="", ratio=mean, **blanks
+    )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,13 @@ from jaxts.workflow import _execution, _programs
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker("manual")
+
+
 @pytest.fixture
 def float64():
     with jax.enable_x64(True):

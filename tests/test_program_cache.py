@@ -89,7 +89,7 @@ if sys.argv[1] == "2":
 y = np.random.default_rng(0).normal(size=12)
 np.save(sys.argv[1], list(jaxts.fit(model, y, num_draws=20).draws.values()))
 """
-    # These two seeds order the fields of both priors differently.
+    # These two seeds order the fields of the beta prior differently.
     for seed in "12":
         command, variables = [sys.executable, "-c", script, seed], {"PYTHONHASHSEED": seed}
         subprocess.run(command, cwd=tmp_path, env=os.environ | variables, check=True)

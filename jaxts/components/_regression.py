@@ -44,8 +44,8 @@ class Regression(Component):
     _time_labels: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
-        values, names, _time_labels = as_regressors(self.regressors, self.columns)
-        self.__dict__.update(regressors=values, columns=names, _time_labels=_time_labels)
+        values, names, labels = as_regressors(self.regressors, self.columns)
+        self.__dict__.update(regressors=values, columns=names, _time_labels=labels)
         super().__post_init__()
 
     @property

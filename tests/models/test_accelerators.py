@@ -23,6 +23,7 @@ def lower_for_cuda(function, shape):
     return exported(jax.ShapeDtypeStruct(shape, jnp.float32)).mlir_module()
 
 
+@pytest.mark.lowering
 @pytest.mark.filterwarnings("ignore:The method 'as-published'")
 @pytest.mark.parametrize(("name", "method"), SAMPLERS)
 def test_a_sampler_lowers_for_cuda_with_no_call_to_the_host(name, method, monkeypatch):

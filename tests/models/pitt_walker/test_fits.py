@@ -31,7 +31,7 @@ def simulated(name, length):
 @pytest.mark.parametrize(
     ("kind", "method", "thin"),
     [
-        (models.PoissonGamma, "auto", 1),
+        pytest.param(models.PoissonGamma, "auto", 1, marks=slow),
         pytest.param(models.PoissonGamma, "pitt-walker", 10, marks=slow),
         pytest.param(models.PoissonGamma, "pmmh", 10, marks=slow),
         pytest.param(models.PoissonGamma, "particle-gibbs", 10, marks=slow),
