@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import harness
 import numpy as np
@@ -57,8 +58,8 @@ def main() -> None:
     """Report each case, from a new process, and its time over that of a smaller one."""
     results = {}
     for name, (sizes, base) in CASES.items():
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            results[name] = pool.apply(run_case, sizes)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            results[name] = pool.submit(run_case, *sizes).result()
         ratio = base and results[name]["seconds"] / results[base]["seconds"]
         growth = f"**{ratio:.3g}** times {base}" if base else ""
         harness.report("scale", case=name, **results[name], growth=growth)

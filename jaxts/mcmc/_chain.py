@@ -35,6 +35,7 @@ class Plan:
     reservoir_size: int
     num_particles: int | None = None
     num_superchains: int | None = None
+    keep_states: bool = True
 
     def __post_init__(self) -> None:
         check_count("num_warmup", self.num_warmup, 0)
@@ -108,7 +109,7 @@ def start_chain(
     state = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, state)
     info = jax.eval_shape(step, rng_key, state)[1]
     params, origin, paths = jax.eval_shape(
-        lambda: _observe(model, state.position, y, _last_observed(y))
+        lambda: _observe(model, plan, state.position, y, _last_observed(y))
     )
 
     def zeros(tree: Any, *leading: int) -> Any:
@@ -154,7 +155,7 @@ def advance_chain(
             state = lax.cond(
                 is_warmup, lambda s: adapt(s, info, number, plan.num_warmup), lambda s: s, state
             )
-        params, origin, paths = _observe(model, state.position, y, last_observed)
+        params, origin, paths = _observe(model, plan, state.position, y, last_observed)
         return state, _keep(record, slot, plan.path_stride, (params, origin, info), paths)
 
     bounds = jnp.asarray(start, jnp.int32), jnp.asarray(stop, jnp.int32)
@@ -173,12 +174,13 @@ def _last_observed(y: Array) -> Array:
 
 
 def _observe(
-    model: Model, position: Position, y: Array, last_observed: Array
+    model: Model, plan: Plan, position: Position, y: Array, last_observed: Array
 ) -> tuple[Position, Position, Position]:
     # JAX sorts the keys of a plain dict, and the model's own order should reach the user.
     params = OrderedDict((name, position[name]) for name in model.parameters)
     params.update(model.derived(dict(params)))
-    return params, model.origin(position, y, last_observed), OrderedDict(model.states(position, y))
+    paths = OrderedDict(model.states(position, y) if plan.keep_states else {})
+    return params, model.origin(position, y, last_observed), paths
 
 
 def _keep(record: Record, slot: Array, path_stride: int, per_draw: Any, paths: Position) -> Record:

@@ -136,7 +136,7 @@ class WindowFitter:
 
 def brief_plan(method: str, num_chains: int, num_warmup: int, num_draws: int, thin: int) -> Plan:
     """The plan of a run that keeps no paths."""
-    return Plan(method, num_chains, num_warmup, num_draws, thin, False, 1)
+    return Plan(method, num_chains, num_warmup, num_draws, thin, False, 1, keep_states=False)
 
 
 def largest_rhat(model: Model, draws: Arrays) -> float:

@@ -137,6 +137,8 @@ def test_the_default_priors_follow_the_scale_of_the_data(name):
             undone = [draws * scale**power for power in range(-2, 3)] + [draws - 2 * np.log(scale)]
             own = plain[parameter]
             is_free = np.ptp(own, axis=(0, 1)) > 0
+            if not is_free.any():
+                continue
             below = [(x < np.median(own, axis=(0, 1)))[:, :, is_free] for x in (own, *undone)]
             z = [z_between(1.0 * below[0], 1.0 * x).max() for x in below[1:]]
             assert np.nanmin(z) < MAX_Z, (parameter, scale)
