@@ -49,7 +49,7 @@ def compare(name: str, model: DLM, length: int, peer_options: dict[str, object])
     peer = sm.tsa.UnobservedComponents(y, use_exact_diffuse=True, **peer_options)
 
     def theirs(seed: int) -> np.ndarray:
-        total, smoother = 0, peer.simulation_smoother(SIMULATION_STATE, random_state=seed)
+        total, smoother = 0, peer.simulation_smoother(SIMULATION_STATE, rng=seed)
         for values in variances.reshape(-1, base.size):
             peer.update(values)
             smoother.simulate()

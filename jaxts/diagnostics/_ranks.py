@@ -33,30 +33,41 @@ def rank_draws(columns: Any) -> Ranks:
     arrays: Any = np if isinstance(columns, np.ndarray) else jnp
     halves, whole = split_chains(columns), columns.reshape(len(columns), -1)
     flat = halves.reshape(len(columns), -1)
-    plain, ordered = _rank_rows(flat)
-    middle = flat.shape[1] // 2
-    median = (ordered[:, middle - 1] + ordered[:, middle])[:, None] / 2
-    folded, _ = _rank_rows(abs(flat - median))
+    order = arrays.argsort(flat, axis=1)
+    ordered, middle = _take(flat, order), flat.shape[1] // 2
+    distances = abs(ordered - (ordered[:, middle - 1] + ordered[:, middle])[:, None] / 2)
+    # These fall and then rise, so a stable sort has only two runs to merge.
+    second = arrays.argsort(distances, axis=1, stable=True)
+    plain, folded = _ranks(ordered, order), _ranks(_take(distances, second), _take(order, second))
     if flat.shape != whole.shape:
         ordered = arrays.sort(whole, axis=1)
     tails = ordered[:, np.array([math.floor(p * (whole.shape[1] - 1)) for p in (0.05, 0.95)])]
     return Ranks(plain.reshape(halves.shape), folded.reshape(halves.shape), tails)
 
 
-def _rank_rows(rows: Any) -> tuple[Any, Any]:
-    is_numpy, size = isinstance(rows, np.ndarray), rows.shape[1]
+def _take(rows: Any, places: Any) -> Any:
+    if not isinstance(rows, np.ndarray):
+        return jnp.take_along_axis(rows, places, axis=1)
+    return np.stack([row.take(own) for row, own in zip(rows, places, strict=True)])
+
+
+def _ranks(ordered: Any, order: Any) -> Any:
+    """Of the values that ``order`` sorts."""
+    is_numpy, size = isinstance(ordered, np.ndarray), ordered.shape[1]
     arrays: Any = np if is_numpy else jnp
-    order, place = arrays.argsort(rows, axis=1), arrays.arange(size, dtype=np.int32)[None]
-    ordered = arrays.take_along_axis(rows, order, axis=1)
-    differs = ordered[:, 1:] != ordered[:, :-1]
+    differs, place = ordered[:, 1:] != ordered[:, :-1], arrays.arange(size, dtype=np.int32)[None]
 
     def first_of_tie(differs: Any) -> Any:
         starts = arrays.pad(differs, ((0, 0), (1, 0))) * place
         return np.maximum.accumulate(starts, axis=1) if is_numpy else lax.cummax(starts, axis=1)
 
-    sums = first_of_tie(differs) + (size - 1 - first_of_tie(differs[:, ::-1])[:, ::-1])
+    if is_numpy and differs.all():
+        sums = np.broadcast_to(2 * place, ordered.shape)
+    else:
+        sums = first_of_tie(differs) + (size - 1 - first_of_tie(differs[:, ::-1])[:, ::-1])
     if not is_numpy:
-        return jnp.put_along_axis(jnp.empty_like(sums), order, sums, 1, inplace=False), ordered
-    ranks = np.empty_like(sums)
-    np.put_along_axis(ranks, order, sums, 1)
-    return ranks, ordered
+        return jnp.put_along_axis(jnp.empty_like(sums), order, sums, 1, inplace=False)
+    ranks = np.empty(sums.shape, np.intp)
+    for row, places, values in zip(ranks, order, sums, strict=True):
+        row[places] = values
+    return ranks

@@ -27,8 +27,14 @@ def quantiles_by_label(values: np.ndarray, quantiles: Sequence[float]) -> dict[s
             f"Quantiles must lie between 0 and 1, as in (0.05, 0.95), not {quantiles}."
         )
     labels = [f"{100 * level:.10g}%" for level in levels]
-    # NumPy sorts with SIMD, and then finds several quantiles sooner than it does unsorted.
-    return dict(zip(labels, np.quantile(np.sort(values, axis=0), levels, axis=0), strict=True))
+    # NumPy sorts with SIMD, which is sooner than np.quantile finds several.
+    ordered = np.sort(np.moveaxis(np.asarray(values, float), 0, -1).copy(order="C"))
+    places = levels * (len(values) - 1)
+    low, high = (ordered[..., side(places).astype(int)] for side in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        found = np.where(low == high, low, low + (high - low) * (places % 1))
+    found = np.where(np.isnan(ordered[..., -1:]), np.nan, found)
+    return dict(zip(labels, np.moveaxis(found, -1, 0), strict=True))
 
 
 def statistics(values: np.ndarray, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
