@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -93,10 +93,10 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
-def repeat(function: Callable[[int], Any], seeds: Sequence[int] = SEEDS) -> tuple[list[Run], Cost]:
+def repeat(function: Callable[[int], Any]) -> tuple[list[Run], Cost]:
     """Call a function once to compile it, and then with each seed."""
-    cold = timed(function, seeds[0])[1]
-    runs = [timed(function, seed) for seed in seeds]
+    cold = timed(function, SEEDS[0])[1]
+    runs = [timed(function, seed) for seed in SEEDS]
     return runs, Cost(cold, float(np.mean([seconds for _, seconds in runs])), peak_megabytes())
 
 

@@ -80,8 +80,6 @@ class Check:
             most = int(np.sum(~np.isnan(pit))) // _VALUES_FOR_EACH
             bins = int(np.clip(most, 2, _BINS)) if num_bins is None else num_bins
             lags = int(np.clip(most, 1, _LAGS)) if max_lag is None else max_lag
-            check_count("num_bins", bins, 2)
-            check_count("max_lag", lags, 1)
             tests = chi_square(pit, bins), portmanteau(residuals, lags)
             rows.append({"log_likelihood": self._log_likelihood[place]})
             for name, test in zip(("chi_square", "portmanteau"), tests, strict=True):

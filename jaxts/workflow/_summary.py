@@ -28,7 +28,8 @@ def quantiles_by_label(values: np.ndarray, quantiles: Sequence[float]) -> dict[s
         )
     labels = [f"{100 * level:.10g}%" for level in levels]
     # NumPy sorts with SIMD, which is sooner than np.quantile finds several.
-    ordered = np.sort(np.moveaxis(np.asarray(values, float), 0, -1).copy(order="C"))
+    ordered = np.array(np.moveaxis(values, 0, -1), float, order="C")
+    ordered.sort()
     places = levels * (len(values) - 1)
     low, high = (ordered[..., side(places).astype(int)] for side in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
