@@ -22,12 +22,16 @@ def fused_scan(
     step: Callable[[Any, Any], Any], start: Any, inputs: Any, *, reverse: bool = False
 ) -> Any:
     """Scan a step that does only arithmetic, with ``total`` and ``times`` for its sums."""
-    scan = functools.partial(lax.scan, step, reverse=reverse)
+    return as_one_kernel(functools.partial(lax.scan, step, reverse=reverse), start, inputs)
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function that has such a scan. XLA then moves none of its work to the caller."""
     if not jax.__version__.startswith("0.10.") or jax.default_backend() != "cpu":
-        return scan(start, inputs)
+        return function(*arguments)
     from jax.experimental.scheduling_groups import xla_metadata_call
 
-    traced, shapes = jax.make_jaxpr(scan, return_shape=True)(start, inputs)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
 
     def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves)
@@ -39,7 +43,7 @@ def fused_scan(
         )
         run.defjvp(functools.partial(jax.jvp, plain))  # Derivatives bring reductions.
     return jax.tree.unflatten(
-        jax.tree.structure(shapes), run(traced.consts, jax.tree.leaves((start, inputs)))
+        jax.tree.structure(shapes), run(traced.consts, jax.tree.leaves(arguments))
     )
 
 

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxts.variates._normal import compute_once
+
 State = TypeVar("State")
 
 
@@ -24,7 +26,8 @@ def accept_or_reject(
     uniform: Array, log_ratio: Array, proposed: State, current: State
 ) -> tuple[State, MoveInfo]:
     """Choose between two pytrees by the Metropolis-Hastings rule."""
-    probability = acceptance_probability(log_ratio)
+    # Else XLA would compile the arithmetic behind the ratio again for each leaf.
+    probability = compute_once(acceptance_probability(log_ratio))
     is_accepted = uniform < probability
 
     def choose(new: Array, old: Array) -> Array:

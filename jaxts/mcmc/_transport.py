@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts.filters import _ar1
+from jaxts.filters import _ar1, _chunked
 from jaxts.mcmc import _proposal
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
@@ -54,6 +54,7 @@ def transport(target: LatentTarget) -> Kernel:
     guessed_path = target.guess[target.path_name]
     length, dtype = guessed_path.size, guessed_path.dtype
 
+    @_chunked.single_steps()
     def init(position: Position, rng_key: Array | None = None) -> TransportState:
         tuning = fit_tuning(target)
         at = _build_map(target, tuning, to_coordinates(target, tuning.anchor, position))

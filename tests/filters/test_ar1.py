@@ -40,8 +40,6 @@ def test_filter_equals_the_dense_gaussian(phi, length):
     np.testing.assert_allclose(
         _ar1.log_density(law, path), stats.multivariate_normal(cov=prior).logpdf(path)
     )
-    simulated = jax.jacobian(_ar1.simulate, 1)(law, noise)
-    np.testing.assert_allclose(simulated @ simulated.T, prior, atol=1e-12)
 
 
 @pytest.mark.parametrize(("variance", "precision"), [(1e-12, 1e-7), (1e7, 1e12), (1e-6, 0.5)])

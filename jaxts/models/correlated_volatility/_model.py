@@ -275,5 +275,5 @@ def _run_forward(
     steps = jnp.sqrt(params["sigma2"])[None] * noise[0]
     steps = steps.at[0].set(first_mean + jnp.sqrt(first_variance) * noise[0, 0])
     phi = jnp.broadcast_to(params["phi"], steps.shape)
-    path = params["mu"][None] + _ar1.linear_recurrence(phi, steps)
+    path = params["mu"][None] + jax.vmap(_ar1.linear_recurrence, 1, 1)(phi, steps)
     return jnp.exp(path / 2) * (noise[1] @ cholesky(params[CORRELATION]).T), path
