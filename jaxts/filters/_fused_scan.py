@@ -36,11 +36,16 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves)
 
+    def marked(constants: list[Array], leaves: list[Array]) -> list[Array]:
+        # XLA would share a lone large result among threads, and then fail. So each keeps a spare.
+        results, spare = xla_metadata_call(
+            lambda *given: (plain(*given), False), xla_cpu_small_call="true", inlineable="false"
+        )(constants, leaves)
+        return [lax.optimization_barrier((result, spare))[0] for result in results]
+
     run: Any = plain
     if not _may_use_a_library(traced.jaxpr):
-        run = jax.custom_jvp(
-            xla_metadata_call(plain, xla_cpu_small_call="true", inlineable="false")
-        )
+        run = jax.custom_jvp(marked)
         run.defjvp(functools.partial(jax.jvp, plain))  # Derivatives bring reductions.
     return jax.tree.unflatten(
         jax.tree.structure(shapes), run(traced.consts, jax.tree.leaves(arguments))

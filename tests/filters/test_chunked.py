@@ -1,5 +1,7 @@
 """Scans over chunks give what a loop over the times gives, whatever the last chunk holds."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -41,3 +43,16 @@ def test_a_recurrence_has_a_gradient():
     multiplier, term = np.random.default_rng(0).normal(size=(2, 11))
     slope = jax.grad(lambda x: _chunked.linear_recurrence(multiplier, x)[-1])(term)
     np.testing.assert_allclose(slope, [multiplier[time + 1 :].prod() for time in range(11)])
+
+
+@pytest.mark.parametrize("shape", [(4000, 20), (1, 300_000), (3, 9)], ids=str)
+@pytest.mark.parametrize("over_rows", [jax.vmap, lambda f: partial(jax.lax.map, f)])
+def test_very_large_and_very_small_programs_compile(shape, over_rows):
+    """XLA shares the former among threads, and makes one kernel of each loop in the latter."""
+
+    def both(row):
+        precision = _chunked.filtered_precision(np.float64(1), np.float64(0), np.float64(1), row)
+        return _chunked.linear_recurrence(row, precision)
+
+    found = jax.jit(over_rows(both))(np.ones(shape))
+    np.testing.assert_allclose(found[-1], 2 * np.arange(1, shape[1] + 1))
