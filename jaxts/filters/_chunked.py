@@ -45,8 +45,6 @@ def filtered_precision(start: Array, phi_squared: Array, variance: Array, factor
 
 @partial(jax.jit, static_argnums=(0, 1))  # Traced once, however often a sweep calls it.
 def _run(function: Callable[..., Array], settings: tuple[int, ...], *arrays: Array) -> Array:
-    if max(array.size for array in arrays) <= settings[0]:
-        return function(*settings, *arrays)  # XLA aborts on a kernel that leaves an input unread.
     return as_one_kernel(partial(function, *settings), *arrays)
 
 

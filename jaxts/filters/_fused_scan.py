@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 _MAX_UNROLLED = 32
@@ -36,11 +37,15 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves)
 
+    def with_spare(constants: list[Array], leaves: list[Array]) -> tuple[list[Array], Any]:
+        signs = (jnp.ravel(x)[0] > 0 for x in (*constants, *leaves) if jnp.size(x))
+        return plain(constants, leaves), functools.reduce(operator.xor, signs, False)
+
     def marked(constants: list[Array], leaves: list[Array]) -> list[Array]:
-        # XLA would share a lone large result among threads, and then fail. So each keeps a spare.
-        results, spare = xla_metadata_call(
-            lambda *given: (plain(*given), False), xla_cpu_small_call="true", inlineable="false"
-        )(constants, leaves)
+        # XLA fails on such a kernel if it leaves an input unread, or has one large result, which
+        # would be shared among threads. So a spare result reads every input, and is kept alive.
+        kernel = xla_metadata_call(with_spare, xla_cpu_small_call="true", inlineable="false")
+        results, spare = kernel(constants, leaves)
         return [lax.optimization_barrier((result, spare))[0] for result in results]
 
     run: Any = plain

@@ -7,10 +7,15 @@ the total probability at one, so any change in it shows that the nodes are too f
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts.filters._fused_scan import fused_scan, total
 from jaxts.filters._resampling import choose
+
+_BLOCK = 8
+_MAX_SMALL = 64  # Up to this many rows, calling a library costs more than a product does.
 
 
 class Feedback(NamedTuple):
@@ -27,7 +32,7 @@ class Feedback(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """A model on K nodes of the state and L of the auxiliary variable.
+    """A model on K nodes of the state and L of the auxiliary variable, both multiples of 8.
 
     ``initial`` is ``(K,)``. ``down``, ``(K, L)``, leads from the state to the auxiliary variable,
     and ``up``, ``(L, K)``, on to the next state. ``log_emissions`` is ``(time, K)``.
@@ -40,70 +45,82 @@ class Lattice(NamedTuple):
     feedback: Feedback | None
 
 
-class Pass(NamedTuple):
-    """The likelihood; the most that a step changed the log of the total; the filtered weights."""
+class Totals(NamedTuple):
+    """What a pass has summed, in shapes that do not depend on the nodes.
 
-    log_likelihood: Array
-    leak: Array
+    Each observation has the density ``predictive * exp(log_peaks)``. The total probability, at
+    the start and after each step, is ``masses * exp(log_scales)``.
+    """
+
+    predictive: Array
+    log_peaks: Array
+    masses: Array
+    log_scales: Array
+
+    @property
+    def log_likelihood(self) -> Array:
+        """Dividing by each total probability removes most errors of rounding and of quadrature."""
+        value = jnp.sum(jnp.log(self.predictive) + self.log_peaks - jnp.log(self.masses[:-1]))
+        return jnp.where(jnp.any(self.predictive == 0), -math.inf, value)
+
+    @property
+    def leak(self) -> Array:
+        """The most that a step changed the log of the total probability."""
+        value = jnp.abs(jnp.log(self.masses) + self.log_scales).max()
+        return jnp.where(jnp.any(self.predictive == 0), 0, value)
+
+
+class Pass(NamedTuple):
+    """The totals, and the filtered weights of the state; with feedback, of both variables."""
+
+    totals: Totals
     states: Array
-    auxiliaries: Array
+    auxiliaries: Array | None
 
 
 def run_forward(lattice: Lattice, floor: Any = 0.0) -> Pass:
     """Filter. A tiny ``floor`` on every predicted weight shows whether underflow matters."""
     peaks = lax.stop_gradient(lattice.log_emissions.max(axis=1))
     emissions = jnp.exp(lattice.log_emissions - peaks[:, None])
-    feedback, first_mass = lattice.feedback, lattice.initial.sum()
-
-    def update(predicted: Array, emission: Array) -> tuple[Array, Array]:
-        weights = (predicted + floor) * emission
-        total = weights.sum()
-        return weights / total, total
-
+    feedback = lattice.feedback
     if feedback is None:
-        transition = lattice.down @ lattice.up
+        transition = _product(lattice.down, lattice.up)
 
         def step(predicted: Array, emission: Array) -> tuple[Array, Any]:
-            weights, total = update(predicted, emission)
-            return weights @ transition, (weights, total)
+            weights = (predicted + floor) * emission
+            predictive, mass = _sum(jnp.stack([weights, predicted], axis=1))
+            weights /= predictive
+            return _times(weights, transition), (weights, predictive, mass)
 
-        states, totals = lax.scan(step, lattice.initial, emissions)[1]
-        log_masses = log_changes = jnp.log(states @ transition.sum(axis=1))
-        auxiliaries = states @ lattice.down
-    else:
+        last, (states, predictive, masses) = fused_scan(step, lattice.initial, emissions)
+        masses, log_scales = jnp.append(masses, last.sum()), jnp.zeros((), peaks.dtype)
+        return Pass(Totals(predictive, peaks, masses, log_scales), states, None)
 
-        def fed_step(predicted: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
-            emission, log_row, log_column, is_missing = inputs
-            weights, total = update(predicted, emission)
-            middle = lax.cond(
-                is_missing,
-                lambda: weights @ feedback.down_if_missing,
-                lambda: weights @ lattice.down,
-            )
-            middle, first_peak = _tilt(middle, log_row)
-            predicted, second_peak = _tilt(middle @ lattice.up, log_column)
-            return predicted, (weights, total, middle, predicted.sum(), first_peak + second_peak)
+    def fed_step(predicted: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
+        emission, log_row, log_column, is_missing = inputs
+        weights = (predicted + floor) * emission
+        predictive = weights.sum()
+        weights /= predictive
+        middle = lax.cond(
+            is_missing,
+            lambda: weights @ feedback.down_if_missing,
+            lambda: weights @ lattice.down,
+        )
+        middle, first_peak = _tilt(middle, log_row)
+        predicted, second_peak = _tilt(middle @ lattice.up, log_column)
+        return predicted, (weights, predictive, middle, predicted.sum(), first_peak + second_peak)
 
-        states, totals, auxiliaries, masses, log_scales = lax.scan(
-            fed_step, lattice.initial, (emissions, *feedback[:3])
-        )[1]
-        log_masses = jnp.log(masses)
-        log_changes = log_masses + log_scales
-    # Dividing by each total probability removes most of the error of rounding and of quadrature.
-    log_likelihood = jnp.sum(jnp.log(totals) + peaks) - log_masses[:-1].sum() - jnp.log(first_mass)
-    leak = jnp.abs(jnp.append(log_changes, jnp.log(first_mass))).max()
-    is_impossible = jnp.any(totals == 0)
-    return Pass(
-        jnp.where(is_impossible, -math.inf, log_likelihood),
-        jnp.where(is_impossible, 0, leak),
-        states,
-        auxiliaries,
-    )
+    states, predictive, auxiliaries, masses, log_scales = lax.scan(
+        fed_step, lattice.initial, (emissions, *feedback[:3])
+    )[1]
+    masses, log_scales = jnp.append(lattice.initial.sum(), masses), jnp.pad(log_scales, (1, 0))
+    return Pass(Totals(predictive, peaks, masses, log_scales), states, auxiliaries)
 
 
 def draw_auxiliaries(uniforms: Array, lattice: Lattice, run: Pass) -> Array:
     """The node of each auxiliary variable between two states, from ``(time, 2)`` uniforms."""
     feedback, arriving, leaving = lattice.feedback, lattice.up.T, lattice.down.T[None]
+    weights = run.states @ lattice.down if run.auxiliaries is None else run.auxiliaries
     if feedback is None:
         which = jnp.zeros(len(uniforms), jnp.int32)
     else:
@@ -112,11 +129,50 @@ def draw_auxiliaries(uniforms: Array, lattice: Lattice, run: Pass) -> Array:
 
     def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         pair, states, auxiliaries, matrix = inputs
-        middle = choose(pair[0], auxiliaries * arriving[later])
-        return choose(pair[1], states * leaving[matrix, middle]), middle
+        middle = _choose(pair[0], auxiliaries * arriving[later])
+        return _choose(pair[1], states * leaving[matrix, middle]), middle
 
-    inputs = tuple(part[:-1] for part in (uniforms, run.states, run.auxiliaries, which))
-    return lax.scan(step, choose(uniforms[-1, 0], run.states[-1]), inputs, reverse=True)[1]
+    inputs = tuple(part[:-1] for part in (uniforms, run.states, weights, which))
+    return fused_scan(step, _choose(uniforms[-1, 0], run.states[-1]), inputs, reverse=True)[1]
+
+
+# On a CPU the next four are plain loops, so that a whole scan is one kernel.
+
+
+def _product(left: Array, right: Array) -> Array:
+    if len(left) > _MAX_SMALL or jax.default_backend() != "cpu":
+        return left @ right
+    return fused_scan(lambda _, row: (None, _times(row, right)), None, left)[1]
+
+
+@jax.custom_jvp
+def _times(weights: Array, matrix: Array) -> Array:
+    if jax.default_backend() != "cpu":
+        return weights @ matrix
+
+    def add(sums: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        return sums + total(block[0][:, None] * block[1]), None
+
+    blocks = weights.reshape(-1, _BLOCK), matrix.reshape(-1, _BLOCK, matrix.shape[1])
+    return lax.scan(add, jnp.zeros_like(matrix[0]), blocks)[0]
+
+
+_times.defjvp(lambda primals, tangents: jax.jvp(jnp.matmul, primals, tangents))
+
+
+def _sum(rows: Array) -> Array:
+    return _times(jnp.ones(len(rows), rows.dtype), rows)
+
+
+def _choose(uniform: Array, weights: Array) -> Array:
+    if jax.default_backend() != "cpu":
+        return choose(uniform, weights)
+    target = uniform * lax.fori_loop(1, len(weights), lambda k, sums: sums + weights[k], weights[0])
+    return lax.while_loop(
+        lambda at: (at[1] < target) & (at[0] < len(weights) - 1),
+        lambda at: (at[0] + 1, at[1] + weights[at[0] + 1]),
+        (jnp.int32(0), weights[0]),
+    )[0]
 
 
 def _tilt(weights: Array, log_factors: Array) -> tuple[Array, Array]:

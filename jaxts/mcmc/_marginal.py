@@ -23,6 +23,7 @@ from jaxts.variates._threefry import fold_in
 
 # A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
 _WIDE_STEP = 2.5
+_DRAW_STREAM = 2**30
 FAILURE_RATE = "likelihood_failure_rate"
 
 
@@ -43,17 +44,30 @@ def marginal_metropolis(
     *,
     is_stale: Array | bool = False,
     may_fail: bool = False,
+    and_draw_fn: Callable[[Array, Position, Array], tuple[Array, Position]] | None = None,
 ) -> Kernel:
     """Update the parameters with a Student-t proposal, fitted first and refined in warm-up.
 
     Other entries of the position are left alone. ``guess`` must depend on the data only. If
     ``log_likelihood_fn`` reads entries that change between steps, the density ``is_stale``. If it
     ``may_fail``, the info has the share of proposals at which it was NaN.
+
+    ``and_draw_fn(key, position, is_wanted)`` gives the same likelihood and, if wanted, new values
+    for entries that it integrates out. A step then uses it throughout, and ends with such a draw.
     """
 
     def log_density(position: Position, coordinates: Array) -> Array:
         params, log_jacobian = constrain(parameters, coordinates)
         return log_likelihood_fn(position | params) + log_prior(parameters, params) + log_jacobian
+
+    def density_and_draw(
+        rng_key: Array, position: Position, coordinates: Array, is_wanted: Array
+    ) -> tuple[Array, Position]:
+        if and_draw_fn is None:
+            return log_density(position, coordinates), {}
+        params, log_jacobian = constrain(parameters, coordinates)
+        value, drawn = and_draw_fn(fold_in(rng_key, _DRAW_STREAM), position | params, is_wanted)
+        return value + log_prior(parameters, params) + log_jacobian, drawn
 
     def init(position: Position, rng_key: Array | None = None) -> MarginalState:
         proposal = _proposal.initial_proposal(nearest_coordinates(parameters, guess, dtype))
@@ -71,13 +85,15 @@ def marginal_metropolis(
     def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, dict[str, Any]]:
         dimension, proposal = state.coordinates.size, state.proposal
         if not dimension:
+            if and_draw_fn is not None:
+                drawn = and_draw_fn(rng_key, state.position, jnp.bool_(True))[1]
+                state = state._replace(position=state.position | drawn)
             return state, {}
-        moves_per_cycle = len(_proposal.CORRELATIONS) + 1
+        cycles, moves_per_cycle = _proposal.num_cycles(proposal), len(_proposal.CORRELATIONS) + 1
+        num_moves = cycles * moves_per_cycle
 
-        def move(
-            number: Array, carry: tuple[tuple[Array, Array], Array]
-        ) -> tuple[tuple[Array, Array], Array]:
-            current, totals = carry
+        def move(number: Array, carry: tuple[Any, Array, Position]) -> tuple[Any, Array, Position]:
+            current, totals, position = carry
             noise, uniforms = normal_and_uniform(
                 fold_in(rng_key, number), _proposal.num_normals(dimension), 2, dtype
             )
@@ -92,22 +108,23 @@ def marginal_metropolis(
             candidate = jnp.where(
                 is_wide, current[0] + is_chosen * _WIDE_STEP * spread * noise[0], candidate
             )
-            # Move -1 stays in place, to find the density there.
-            candidate = jnp.where(number < 0, current[0], candidate)
-            value = log_density(state.position, candidate)
+            # Move -1 stays in place, to find the density there, and so does the one that draws.
+            stays = (number < 0) | (number == num_moves)
+            candidate = jnp.where(stays, current[0], candidate)
+            value, drawn = density_and_draw(rng_key, state.position, candidate, number == num_moves)
             has_failed = jnp.isnan(value) & jnp.isfinite(candidate).all()
             value = jnp.where(jnp.isnan(value), -jnp.inf, value)
             log_ratio = jnp.where(is_wide, 0, log_ratio) + value - current[1]
-            log_ratio = jnp.where(number < 0, 0, log_ratio)
+            log_ratio = jnp.where(stays, 0, log_ratio)
             current, info = accept_or_reject(uniforms[1], log_ratio, (candidate, value), current)
             outcome = jnp.stack([info.acceptance_rate, has_failed])
-            return current, totals + jnp.where(is_wide | (number < 0), 0, outcome)
+            return current, totals + jnp.where(is_wide | stays, 0, outcome), position | drawn
 
-        cycles = _proposal.num_cycles(proposal)
         first = -(jnp.isnan(state.log_density) | is_stale).astype(jnp.int32)
-        start = (state.coordinates, state.log_density), jnp.zeros(2, dtype)
-        (coordinates, value), totals = lax.fori_loop(first, cycles * moves_per_cycle, move, start)
-        position = {**state.position, **constrain(parameters, coordinates)[0]}
+        start = (state.coordinates, state.log_density), jnp.zeros(2, dtype), dict(state.position)
+        stop = num_moves + (and_draw_fn is not None)
+        (coordinates, value), totals, position = lax.fori_loop(first, stop, move, start)
+        position |= constrain(parameters, coordinates)[0]
         rates = totals / (cycles * (moves_per_cycle - 1)).astype(dtype)
         info = {"parameters": MoveInfo(rates[0])} | ({FAILURE_RATE: rates[1]} if may_fail else {})
         return MarginalState(position, coordinates, value, proposal), info

@@ -24,6 +24,7 @@ from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in
 
 _SWEEP_SIZE_PER_TIME = 500
+_AUXILIARIES = "auxiliaries"
 
 
 class HiddenModel(StationaryModel):
@@ -94,21 +95,30 @@ class HiddenModel(StationaryModel):
         parameters = self._parameters_for(y)
         if method == "pitt-walker":
             return paper_kernel(parameters, lambda at: self._for(at, y), y, self._directions())
+
+        def and_draw(rng_key: Array, at: Position, is_wanted: Array) -> tuple[Array, Position]:
+            value, drawn = _quadrature.single_pass(self._for(at, y), y, (rng_key, is_wanted))
+            return value, {_AUXILIARIES: drawn}
+
         marginal = marginal_metropolis(
             parameters,
-            lambda at: _quadrature.log_likelihood(self._for(at, y), y),
+            lambda at: _quadrature.single_pass(self._for(at, y), y)[0],
             self._guess(y),
             y.dtype,
             may_fail=True,
+            and_draw_fn=and_draw,
         )
 
         def init(position: Position, rng_key: Array | None = None) -> MarginalState:
             return marginal.init(position | {LATENT: jnp.ones_like(y)})
 
         def step(rng_key: Array, state: MarginalState) -> tuple[MarginalState, Any]:
+            state = state._replace(position=state.position | {_AUXILIARIES: jnp.zeros_like(y[1:])})
             state, info = marginal.step(fold_in(rng_key, 0), state)
-            states = _quadrature.draw_states(fold_in(rng_key, 1), self._for(state.position, y), y)
-            return state._replace(position=state.position | {LATENT: states}), info
+            position = dict(state.position)
+            drawn = position.pop(_AUXILIARIES)
+            position[LATENT] = self._for(position, y).draw_states(fold_in(rng_key, 1), drawn, y)
+            return state._replace(position=position), info
 
         def adapt(state: MarginalState, *progress: Any) -> MarginalState:
             # A dispersed start may lie beyond the lattices. Its NaN must not reach the summaries.

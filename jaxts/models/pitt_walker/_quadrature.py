@@ -4,9 +4,9 @@ The nodes that are needed depend on the parameters and the data, which may be tr
 sizes are compiled, and each call takes the smallest that is enough.
 """
 
-from collections.abc import Callable
+import operator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,9 @@ from jax import Array, lax
 
 from jaxts.filters import _lattice
 from jaxts.models.pitt_walker._axes import Axis
-from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.pitt_walker._hidden_chain import Evidence, HiddenChain
 from jaxts.models.pitt_walker._links import Extent
-from jaxts.variates._threefry import fold_in, open_uniform
+from jaxts.variates._threefry import open_uniform
 
 # Nodes for the state, and for the auxiliary variable.
 SIZES = ((40, 48), (64, 80), (104, 128), (176, 224), (352, 448), (560, 672), (1024, 1280))
@@ -25,14 +25,60 @@ _MAX_REFINEMENT = 2
 # By dtype: the probability that a step may lose, and the gap allowed between two lattices.
 _MAX_LEAK = {64: 1e-5, 32: 3e-2}
 _MAX_GAP = {64: 1e-5, 32: 5e-2}
+_NODES_AT_ONCE = 48
 
 Axes = tuple[Axis, Axis]
 
 
+class _StateNodes(NamedTuple):
+    eta: Array
+    cumulant: Array
+    log_widths: Array
+    initial: Array
+
+
+class _AuxiliaryNodes(NamedTuple):
+    """Their values; the totals of the conjugate laws that follow; the terms free of the state."""
+
+    values: Array
+    totals: Array
+    log_normalisers: Array
+    log_bases: Array
+    log_bases_if_missing: Array | None
+
+
+Nodes = tuple[_StateNodes, _AuxiliaryNodes]
+
+
+@jax.jit  # Traced once, for the start of a chain and for its sweep.
 @jax.custom_batching.sequential_vmap  # Else vmap would run every size for every chain.
-def log_likelihood(chain: HiddenChain, y: Array) -> Array:
-    """From one pass, for a sampler. NaN if no lattice is enough; minus infinity on underflow."""
-    return _on_lattice(lambda size, axes: _evaluate(chain, y, axes, size), chain, y, 0)
+def single_pass(
+    chain: HiddenChain, y: Array, drawing: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """The log-likelihood for a sampler: NaN if no lattice is enough, minus infinity on underflow.
+
+    ``drawing`` is a key and a flag. If that is true, the second result is a draw of the auxiliary
+    variables. One program does both, since each size takes long to compile.
+    """
+    axes, place, fits = _choose_size(chain, y, 0)
+    nodes, evidence = _leading_nodes(chain, y, axes, jnp.array(SIZES)[place, 1]), chain.evidence(y)
+    nothing = jnp.zeros(y.size - 1, jnp.int32)
+    if drawing is not None:
+        uniforms = open_uniform(drawing[0], 2 * y.size, y.dtype).reshape(-1, 2)
+
+    def at_size(size: tuple[int, int]) -> tuple[_lattice.Totals, Array]:
+        pairs = zip(nodes, size, strict=True)
+        own: Any = [jax.tree.map(operator.itemgetter(slice(count)), part) for part, count in pairs]
+        lattice = _build(chain, y, evidence, own)
+        run = _lattice.run_forward(lattice)
+        if drawing is None:
+            return run.totals, nothing
+        draw = partial(_lattice.draw_auxiliaries, uniforms, lattice, run)
+        return run.totals, lax.cond(drawing[1], draw, lambda: nothing)
+
+    totals, drawn = lax.switch(place, [partial(at_size, size) for size in SIZES])
+    value = jnp.where(fits, _trusted(totals), jnp.nan)
+    return value, jnp.where(jnp.isfinite(value), nodes[1].values[drawn], jnp.nan)
 
 
 @jax.custom_jvp
@@ -51,34 +97,25 @@ def _checked_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, sum((jnp.sum(slope * change) for slope, change in pairs), jnp.zeros_like(value))
 
 
-@jax.custom_batching.sequential_vmap
-def draw_states(rng_key: Array, chain: HiddenChain, y: Array) -> Array:
-    """Draw the auxiliary variables backwards on the lattice, and then the states given them."""
-    uniforms = open_uniform(fold_in(rng_key, 0), 2 * y.size, y.dtype).reshape(-1, 2)
-
-    def draw(size: tuple[int, int], axes: Axes) -> Array:
-        lattice, nodes = _build(chain, y, axes, size)
-        run = _lattice.run_forward(lattice)
-        drawn = nodes[_lattice.draw_auxiliaries(uniforms, lattice, run)]
-        return jnp.where(jnp.isfinite(_trusted(run)), drawn, jnp.nan)
-
-    return chain.draw_states(fold_in(rng_key, 1), _on_lattice(draw, chain, y, 0), y)
-
-
 def _refine(chain: HiddenChain, y: Array, with_gradient: bool) -> Any:
     limits = jnp.finfo(y.dtype)
 
     def evaluate(refinement: Array) -> Any:
         # Lattices that differ in their floor disagree if the answer hangs on what underflowed.
         floor = (refinement % 2).astype(y.dtype) * float(limits.tiny) * 1e6
+        axes, place, fits = _choose_size(chain, y, refinement)
 
-        def at_size(size: tuple[int, int], axes: Axes) -> Any:
-            function = partial(_evaluate, axes=axes, size=size, floor=floor)
+        def at_size(size: tuple[int, int]) -> Any:
+            def function(chain: HiddenChain, y: Array) -> Array:
+                lattice = _build(chain, y, chain.evidence(y), _nodes(chain, y, axes, size))
+                return _trusted(_lattice.run_forward(lattice, floor).totals)
+
             if with_gradient:
                 return jax.value_and_grad(function, argnums=(0, 1))(chain, y)
             return function(chain, y), None
 
-        return _on_lattice(at_size, chain, y, refinement)
+        result = lax.switch(place, [partial(at_size, size) for size in SIZES])
+        return jax.tree.map(lambda part: jnp.where(fits, part, jnp.nan), result)
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         result = evaluate(carry[0])
@@ -91,24 +128,17 @@ def _refine(chain: HiddenChain, y: Array, with_gradient: bool) -> Any:
     return jax.tree.map(lambda part: jnp.where(agrees, part, jnp.nan), result)
 
 
-def _evaluate(
-    chain: HiddenChain, y: Array, axes: Axes, size: tuple[int, int], floor: Any = 0.0
-) -> Array:
-    return _trusted(_lattice.run_forward(_build(chain, y, axes, size)[0], floor))
+def _trusted(totals: _lattice.Totals) -> Array:
+    limit = _MAX_LEAK[jnp.finfo(totals.masses.dtype).bits]
+    return jnp.where(totals.leak < limit, totals.log_likelihood, jnp.nan)
 
 
-def _trusted(run: _lattice.Pass) -> Array:
-    limit = _MAX_LEAK[jnp.finfo(run.leak.dtype).bits]
-    return jnp.where(run.leak < limit, run.log_likelihood, jnp.nan)
-
-
-def _on_lattice(
-    function: Callable[[tuple[int, int], Axes], Any], chain: HiddenChain, y: Array, refinement: Any
-) -> Any:
+def _choose_size(chain: HiddenChain, y: Array, refinement: Any) -> tuple[Axes, Array, Array]:
+    """The axes, the place of the smallest size that is enough, and whether there is one."""
     axes = chain.link.axes(lax.stop_gradient(_extent(chain, y, jnp.asarray(refinement, y.dtype))))
-    fits = jnp.array([(axes[0].needed <= one) & (axes[1].needed <= other) for one, other in SIZES])
-    result = lax.switch(jnp.argmax(fits), [partial(function, size, axes) for size in SIZES])
-    return jax.tree.map(lambda part: jnp.where(fits[-1], part, jnp.nan), result)
+    counts = jnp.array(SIZES, y.dtype)
+    fits = (axes[0].needed <= counts[:, 0]) & (axes[1].needed <= counts[:, 1])
+    return axes, jnp.argmax(fits), fits[-1]
 
 
 def _extent(chain: HiddenChain, y: Array, refinement: Array) -> Extent:
@@ -130,38 +160,65 @@ def _extent(chain: HiddenChain, y: Array, refinement: Array) -> Extent:
     return Extent(low.min(), high.max(), sharpest, sizes, depth, 1 + refinement / 8)
 
 
-def _build(
-    chain: HiddenChain, y: Array, axes: Axes, size: tuple[int, int]
-) -> tuple[_lattice.Lattice, Array]:
-    """The matrices, and the auxiliary variable's nodes."""
-    family, evidence, weight = chain.family, chain.evidence(y), chain.weight + chain.memory
+def _nodes(chain: HiddenChain, y: Array, axes: Axes, size: tuple[int, int]) -> Nodes:
+    family = chain.family
     coordinates, log_widths = axes[0].nodes(size[0])
     eta, cumulant = family.natural(coordinates)
+    log_initial = chain.total * eta - chain.weight * cumulant + log_widths
+    initial = jnp.exp(log_initial - family.log_normaliser(chain.total, chain.weight))
+    place = partial(chain.link.variable_nodes, family, axes[1], size[1])
+    values, log_bases = place(chain.alpha)
+    totals, if_missing = chain.total + values, None
+    if chain.has_feedback:
+        totals, if_missing = totals + _usual(chain, chain.evidence(y)), place(chain.memory)[1]
+    log_normalisers = family.log_normaliser(totals, chain.weight + chain.memory)
+    return (
+        _StateNodes(eta, cumulant, log_widths, initial),
+        _AuxiliaryNodes(values, totals, log_normalisers, log_bases, if_missing),
+    )
+
+
+def _leading_nodes(chain: HiddenChain, y: Array, axes: Axes, count: Array) -> Nodes:
+    """Room for the largest lattice, filled as far as ``count``: one program for every size."""
+
+    def some(first: Any) -> Nodes:
+        moved: Any = [axis._replace(first=axis.first + first) for axis in axes]
+        return _nodes(chain, y, moved, (_NODES_AT_ONCE, _NODES_AT_ONCE))
+
+    def fill(number: Array, nodes: Nodes) -> Nodes:
+        first = number * _NODES_AT_ONCE
+        update = partial(lax.dynamic_update_slice, start_indices=(first,))
+        return jax.tree.map(update, nodes, some(first.astype(y.dtype)))
+
+    room = jnp.zeros(SIZES[-1][1] + _NODES_AT_ONCE, y.dtype)
+    if_missing = room if chain.has_feedback else None
+    empty = _StateNodes(room, room, room, room), _AuxiliaryNodes(room, room, room, room, if_missing)
+    return lax.fori_loop(0, -(-count // _NODES_AT_ONCE), fill, empty)
+
+
+def _build(chain: HiddenChain, y: Array, evidence: Evidence, nodes: Nodes) -> _lattice.Lattice:
+    (eta, cumulant, log_widths, initial), variable = nodes
+    weight = chain.weight + chain.memory
 
     def log_kernel(total: Array, weight: Array) -> Array:
         return jnp.outer(total, eta) - jnp.outer(weight, cumulant)
 
-    def conjugate(total: Array, weight: Array) -> Array:
-        log_normalisers = family.log_normaliser(total, weight)[:, None]
-        return jnp.exp(log_kernel(total, weight) + log_widths[None] - log_normalisers)
+    def down(size: Array, log_bases: Any) -> Array:
+        return jnp.exp(log_kernel(variable.values, size) + log_bases[:, None]).T
 
-    def down(variable_size: Array) -> tuple[Array, Array]:
-        nodes, log_bases = chain.link.variable_nodes(family, axes[1], size[1], variable_size)
-        return jnp.exp(log_kernel(nodes, variable_size) + log_bases[:, None]).T, nodes
-
-    matrix, nodes = down(chain.alpha)
-    totals, feedback = chain.total + nodes, None
+    feedback, log_normalisers = None, variable.log_normalisers
     if chain.has_feedback:
-        usual = lax.stop_gradient(chain.link.usual_statistic(evidence.total))
-        totals, excess = totals + usual, evidence.total - usual
-        log_rows = family.log_normaliser(totals, weight)[None] - family.log_normaliser(
-            totals[None] + excess[:, None], weight
-        )
+        excess = evidence.total - _usual(chain, evidence)
+        fed = chain.family.log_normaliser(variable.totals[None] + excess[:, None], weight)
+        if_missing = down(chain.memory, variable.log_bases_if_missing)
         feedback = _lattice.Feedback(
-            log_rows, jnp.outer(excess, eta), jnp.isnan(y), down(chain.memory)[0]
+            log_normalisers[None] - fed, jnp.outer(excess, eta), jnp.isnan(y), if_missing
         )
-    initial = conjugate(chain.total[None], chain.weight)[0]
+    up = jnp.exp(log_kernel(variable.totals, weight) + log_widths[None] - log_normalisers[:, None])
     log_emissions = log_kernel(evidence.total, evidence.weight) + evidence.log_base[:, None]
-    return _lattice.Lattice(
-        initial, matrix, conjugate(totals, weight), log_emissions, feedback
-    ), nodes
+    matrix = down(chain.alpha, variable.log_bases)
+    return _lattice.Lattice(initial, matrix, up, log_emissions, feedback)
+
+
+def _usual(chain: HiddenChain, evidence: Evidence) -> Array:
+    return lax.stop_gradient(chain.link.usual_statistic(evidence.total))

@@ -101,8 +101,12 @@ def test_a_gap_filled_without_the_value_after_it_is_caught(monkeypatch):
 
 @slow
 def test_a_likelihood_of_shifted_counts_is_caught(monkeypatch):
-    exact = _quadrature.log_likelihood
-    monkeypatch.setattr(_quadrature, "log_likelihood", lambda chain, y: exact(chain, y + 1))
+    exact = _quadrature.single_pass
+
+    def wrong(chain, y, *drawing):
+        return exact(chain, y + 1)[0], exact(chain, y, *drawing)[1]
+
+    monkeypatch.setattr(_quadrature, "single_pass", wrong)
     assert geweke("poisson-gamma", "auto")[0] > 2 * MAX_Z
 
 

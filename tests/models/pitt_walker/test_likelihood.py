@@ -89,7 +89,7 @@ def test_the_lattice_equals_the_plain_sum_over_a_wide_range(model):
 @pytest.mark.parametrize("kind", [models.InverseGammaVolatility, models.StudentGARCH])
 def test_a_samplers_single_pass_is_right_over_a_wide_range_and_at_any_scale(kind):
     model, y = kind(), (COUNTS - 3) / 4
-    single_pass = jax.jit(lambda params, y: _quadrature.log_likelihood(model._for(params, y), y))
+    single_pass = jax.jit(lambda params, y: _quadrature.single_pass(model._for(params, y), y)[0])
     for nu, alpha, scale in itertools.product((2.0, 12.0, 150.0), (0.1, 4.0, 100.0), (1, 1e-4)):
         params = {"nu": nu, "beta": 0.7, "alpha": alpha}
         found = single_pass(params | {"beta": 0.7 * scale}, y * scale) + 7 * np.log(scale)
