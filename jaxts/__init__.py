@@ -7,6 +7,8 @@ can answer ``--help`` without JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxts._collector import collector_paused as _collector_paused
+
 if TYPE_CHECKING:
     from jaxts import components, diagnostics, filters, mcmc, models, priors, transforms, variates
     from jaxts._warnings import ConvergenceWarning, DataWarning
@@ -91,6 +93,7 @@ _HOMES = {
 }
 
 
+@_collector_paused()
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"jaxts.{_HOMES[name]}"), name)

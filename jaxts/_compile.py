@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxts._collector import collector_paused
+
 # JAX 0.10's fusion emitters leave in-place loops scalar. Later versions drop the option.
 _FAST_RUN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 _FAST_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_NO_LIBRARIES = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 class Staged(NamedTuple):
@@ -48,6 +51,7 @@ class Program:
             return self._jitted(*arguments)
         return staged.compile_fn()(*self._traced(arguments).values())
 
+    @collector_paused()
     def stage(self, *arguments: Any) -> Staged:
         """Trace the function. The compiled program takes only the arguments that are not static."""
         staged = self._stage_for_cache(arguments)
@@ -127,12 +131,22 @@ def top_level_jit(
     runs_briefly: bool,
     static: tuple[str, ...] = (),
     donated: tuple[str, ...] = (),
+    omits_libraries: bool = False,
 ) -> Program:
     """Compile a function that is never called under another transformation.
 
-    A program that ``runs_briefly`` is left unoptimised, which halves its compile time.
+    A program that ``runs_briefly`` is left unoptimised, which halves its compile time. One that
+    ``omits_libraries`` gets XLA's own code for sums, which can then be part of a larger kernel.
     """
-    return Program(function, _FAST_COMPILE if runs_briefly else _FAST_RUN, static, donated)
+    options = _FAST_COMPILE if runs_briefly else _FAST_RUN
+    return Program(
+        function, options | _NO_LIBRARIES if omits_libraries else options, static, donated
+    )
+
+
+def can_omit_libraries() -> bool:
+    """Whether this backend takes the options of such a program."""
+    return all(_is_accepted(*pair) for pair in (_FAST_RUN | _NO_LIBRARIES).items())
 
 
 @functools.cache

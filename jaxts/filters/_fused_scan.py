@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _MAX_UNROLLED = 32
-_LIBRARY_PRIMITIVES = ("reduce_sum", "dot_general")
+_BY_LIBRARY = ("reduce_sum", "dot_general")
 
 
 def fused_scan(
@@ -26,8 +26,12 @@ def fused_scan(
     return as_one_kernel(functools.partial(lax.scan, step, reverse=reverse), start, inputs)
 
 
-def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function that has such a scan. XLA then moves none of its work to the caller."""
+def as_one_kernel(
+    function: Callable[..., Any],
+    *arguments: Any,
+    suits_fn: Callable[[Any], bool] = lambda equation: equation.primitive.name not in _BY_LIBRARY,
+) -> Any:
+    """Call a function as one kernel, if every equation suits that; else call it plainly."""
     if not jax.__version__.startswith("0.10.") or jax.default_backend() != "cpu":
         return function(*arguments)
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -38,7 +42,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves)
 
     def with_spare(constants: list[Array], leaves: list[Array]) -> tuple[list[Array], Any]:
-        signs = (jnp.ravel(x)[0] > 0 for x in (*constants, *leaves) if jnp.size(x))
+        signs = (_first(array) > 0 for array in (*constants, *leaves) if jnp.size(array))
         return plain(constants, leaves), functools.reduce(operator.xor, signs, False)
 
     def marked(constants: list[Array], leaves: list[Array]) -> list[Array]:
@@ -49,7 +53,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         return [lax.optimization_barrier((result, spare))[0] for result in results]
 
     run: Any = plain
-    if not _may_use_a_library(traced.jaxpr):
+    if _all_equations(suits_fn, traced.jaxpr):
         run = jax.custom_jvp(marked)
         run.defjvp(functools.partial(jax.jvp, plain))  # Derivatives bring reductions.
     return jax.tree.unflatten(
@@ -69,8 +73,13 @@ def times(matrix: Array, vector: Array) -> Array:
     return total(matrix.T * vector[:, None])
 
 
-def _may_use_a_library(jaxpr: Any) -> bool:
+def _first(array: Any) -> Array:
+    is_key = jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key)
+    return jnp.ravel(jax.random.key_data(array) if is_key else array)[0]
+
+
+def _all_equations(holds_fn: Callable[[Any], bool], jaxpr: Any) -> bool:
     from jax.extend.core import subjaxprs
 
-    is_used = any(equation.primitive.name in _LIBRARY_PRIMITIVES for equation in jaxpr.eqns)
-    return is_used or any(map(_may_use_a_library, subjaxprs(jaxpr)))
+    inner = (_all_equations(holds_fn, part) for part in subjaxprs(jaxpr))
+    return all(map(holds_fn, jaxpr.eqns)) and all(inner)

@@ -7,6 +7,7 @@ depend on where the pieces are cut.
 
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxts._arguments import MAX_DRAWS, check_count
+from jaxts.mcmc._fused_sweep import fused_sweep
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._particle_samplers import PARTICLE_METHODS
 from jaxts.mcmc._protocol import Model
@@ -129,10 +131,12 @@ def advance_chain(
     start: Array | int,
     stop: Array | int,
     num_earlier: Array | int = 0,
+    fuses: bool = False,
 ) -> Chain:
     """Run the rounds from ``start`` up to ``stop``, of a chain that has ``num_earlier`` draws."""
     kernel = _kernel(model, y, plan)
     step, adapt = kernel[1], getattr(kernel, "adapt", None)
+    step = partial(fused_sweep, step) if fuses else step
     last_observed = _last_observed(y)
 
     def run_round(number: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:

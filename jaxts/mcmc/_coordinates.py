@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._parameters import Parameter
+from jaxts.variates._normal import compute_once
 from jaxts.variates._threefry import open_uniform
 
 
@@ -89,7 +90,7 @@ def scatter(
 ) -> Position:
     """A dispersed start: the guess, moved by up to 1.5 in each unconstrained coordinate."""
     centre = nearest_coordinates(parameters, guess, dtype)
-    offset = 3 * open_uniform(rng_key, centre.size, dtype) - 1.5
+    offset = 3 * compute_once(open_uniform(rng_key, centre.size, dtype)) - 1.5
     scattered, safe = (constrain(parameters, at)[0] for at in (centre + offset, centre))
     is_allowed = jnp.isfinite(log_prior(parameters, scattered))
     return {name: jnp.where(is_allowed, scattered[name], safe[name]) for name in safe}

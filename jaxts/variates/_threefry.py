@@ -4,6 +4,8 @@ On a CPU ``jax.random`` runs Threefry as a loop of some seventy small kernels, w
 to compile and to call once per sweep. Unrolled it is one kernel, and gives the same bits.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,8 +27,8 @@ def fold_in(rng_key: Array, number: ArrayLike) -> Array:
     rng_key = as_typed_key(rng_key)
     if not _is_threefry(rng_key):
         return jax.random.fold_in(rng_key, number)
-    high, low = _hash(jax.random.key_data(rng_key), jnp.full(2, number, jnp.uint32))
-    return jax.random.wrap_key_data(jnp.where(jnp.arange(2) == 0, high, low), impl="threefry2x32")
+    words = _traced_once(jax.random.key_data(rng_key), jnp.full((), number, jnp.uint32))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def open_uniform(rng_key: Array, size: int, dtype: DTypeLike) -> Array:
@@ -48,15 +50,49 @@ def _is_threefry(rng_key: Array) -> bool:
     return str(jax.random.key_impl(rng_key)) == "threefry2x32"
 
 
+@jax.custom_batching.custom_vmap
+def _new_key(key_words: Array, counter: Array) -> Array:
+    """``_hash`` as a loop, which XLA makes one small kernel and cannot copy into its users."""
+
+    def advance(group: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        rotations = jnp.asarray(_ROTATIONS, jnp.uint32)[group & 1]
+        high, low = _mix(*block, rotations)
+        return high + schedule[(group + 1) % 3], low + schedule[(group + 2) % 3] + (group + 1)
+
+    schedule = jnp.stack(_schedule(key_words))
+    start = schedule[0], counter + schedule[1]
+    return jnp.stack(lax.fori_loop(np.uint32(0), np.uint32(5), advance, start))
+
+
+@_new_key.def_vmap
+def _new_keys(size: int, is_batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
+    def unrolled(key_words: Array, counter: Array) -> Array:
+        return jnp.where(jnp.arange(2) == 0, *_hash(key_words, jnp.full(2, counter)))
+
+    return jax.vmap(unrolled, tuple(0 if flag else None for flag in is_batched))(*arguments), True
+
+
+_traced_once = jax.jit(_new_key)
+
+
 @jax.jit
 def _hash(key_words: Array, counter: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon et al., 2011) on the blocks (0, counter)."""
-    schedule = (key_words[0], key_words[1], key_words[0] ^ key_words[1] ^ _KEY_PARITY)
+    schedule = _schedule(key_words)
     high, low = schedule[0], counter + schedule[1]
     for group in range(1, 6):
-        for rotation in _ROTATIONS[(group - 1) % 2]:
-            high = high + low
-            low = ((low << rotation) | (low >> (32 - rotation))) ^ high
+        high, low = _mix(high, low, _ROTATIONS[(group - 1) % 2])
         high = high + schedule[group % 3]
         low = low + (schedule[(group + 1) % 3] + np.uint32(group))
+    return high, low
+
+
+def _schedule(key_words: Array) -> tuple[Array, Array, Array]:
+    return key_words[0], key_words[1], key_words[0] ^ key_words[1] ^ _KEY_PARITY
+
+
+def _mix(high: Array, low: Array, rotations: Any) -> tuple[Array, Array]:
+    for rotation in rotations:
+        high = high + low
+        low = ((low << rotation) | (low >> (32 - rotation))) ^ high
     return high, low

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxts._compile import Staged, top_level_jit
+from jaxts._compile import Staged, can_omit_libraries, top_level_jit
 from jaxts.mcmc._chain import Chain, Plan, advance_chain, start_chain
 from jaxts.mcmc._protocol import Model
 from jaxts.workflow._batch import Batch, own_model
@@ -82,7 +82,8 @@ def _advance_group(
     chains: Chain, model: Model, data: Batch, bounds: Array, plan: Plan, mesh: Mesh | None
 ) -> Chain:
     def advance(chain: Chain, one: Any) -> Chain:
-        return advance_chain(chain, own_model(model, one), one.values, plan, *bounds)
+        own, fuses = own_model(model, one), mesh is None and can_omit_libraries()
+        return advance_chain(chain, own, one.values, plan, *bounds, fuses=fuses)
 
     return _over_group(advance, mesh, chains, data)
 
@@ -103,8 +104,12 @@ def _restore_group(
     return _over_group(restore, mesh, chains, is_restored, leaves)
 
 
-_start = top_level_jit(_start_group, runs_briefly=True, static=("plan", "mesh"))
+_start = top_level_jit(_start_group, runs_briefly=False, static=("plan", "mesh"))
 _advance = top_level_jit(
-    _advance_group, runs_briefly=False, static=("plan", "mesh"), donated=("chains",)
+    _advance_group,
+    runs_briefly=False,
+    static=("plan", "mesh"),
+    donated=("chains",),
+    omits_libraries=True,
 )
 restore_lanes = top_level_jit(_restore_group, runs_briefly=True, static=("mesh",))
