@@ -25,7 +25,7 @@ def noise(rng_key: jax.Array, path: jax.Array) -> jax.Array:
 
 
 def recursions(rng_key: jax.Array, path: jax.Array) -> jax.Array:
-    """Those of the cheapest sweep: two filters, four backward passes and one gradient."""
+    """The cheapest sweep's: two filters of two scans each, four backward passes and a gradient."""
     law, precision = _ar1.AR1(jnp.array(0.97), jnp.array(0.03), jnp.array(0.5)), 0 * path + 0.5
     for _ in range(2):
         backward = _ar1.forward_filter(law, precision, path)

@@ -18,7 +18,7 @@ _FEW_DRAWS = 300_000
 
 def over_quantities(
     function: Callable[..., Any],
-    draws: ArrayLike,
+    draws: Any,
     *options: Any,
     per_chain: bool = False,
     min_shape: tuple[int, int] = (1, 2),
@@ -27,15 +27,14 @@ def over_quantities(
 
     A result's own axes come first, after any chain axis. NumPy draws give NumPy results in float64.
     """
-    is_jax = isinstance(draws, Array)
-    draws = jnp.asarray(draws) if is_jax else np.asarray(draws, np.float64)
+    draws, arrays = as_floats(draws)
     check_stacked(draws)
     for count, least, noun in zip(
         draws.shape, min_shape, ("chains", "draws a chain"), strict=False
     ):
         if count < least:
             raise ValueError(f"This diagnostic needs at least {least:,} {noun}, not {count:,}.")
-    if is_jax:
+    if arrays is jnp:
         return _nestable(draws, function, options, per_chain)
     with jax.enable_x64(True):
         run = _for_few_draws if draws.size < _FEW_DRAWS else _nestable

@@ -131,6 +131,7 @@ def advance_chain(
     start: Array | int,
     stop: Array | int,
     num_earlier: Array | int = 0,
+    *,
     fuses: bool = False,
 ) -> Chain:
     """Run the rounds from ``start`` up to ``stop``, of a chain that has ``num_earlier`` draws."""

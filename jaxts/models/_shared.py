@@ -1,8 +1,14 @@
 """What several families have in common."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
+from numpyro import distributions
+
+from jaxts import priors, variates
+from jaxts.variates._threefry import fold_in
 
 # The state that is the series with its gaps drawn.
 FILLED = "filled"
@@ -22,3 +28,26 @@ def log_student_density(squares: Array, df: Array) -> Array:
     """Log-density of standard t values, from their squares."""
     constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df * jnp.pi) / 2
     return constant - (df + 1) / 2 * jnp.log(1 + squares / df)
+
+
+def draw_student_weights(rng_key: Array, df: Array, is_real: Array, squares: Array) -> Array:
+    """The weight of each standard t error, given its square; from the prior where there is none."""
+    return variates.gamma(rng_key, (df + is_real) / 2, (df + squares) / 2)
+
+
+def draw_conjugate_variance(
+    rng_key: Array, prior: Any, current: Array, count: Any, squares: Array
+) -> Array | None:
+    """A variance given ``count`` normal errors and their sum of squares; None for other priors."""
+
+    def inverse_gamma(key: Array, concentration: Any, rate: Any) -> Array:
+        shape, rate, dtype = concentration + count / 2, rate + squares / 2, squares.dtype
+        return 1 / variates.gamma(key, jnp.asarray(shape, dtype), jnp.asarray(rate, dtype))
+
+    if type(prior) is distributions.InverseGamma:
+        return inverse_gamma(rng_key, prior.concentration, prior.rate)
+    if type(prior) is priors.ScaledBeta2:
+        # The prior is an inverse gamma whose rate is gamma: draw that rate first.
+        mixing = variates.gamma(fold_in(rng_key, 1), prior.p + prior.q, 1 + prior.scale / current)
+        return inverse_gamma(fold_in(rng_key, 0), prior.q, prior.scale * mixing)
+    return None

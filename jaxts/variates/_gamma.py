@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxts.variates._normal import normal_and_uniform
+from jaxts.variates._normal import _log, normal_and_uniform
 from jaxts.variates._rejection import broadcast_floats, rejection_sample
 
 
@@ -39,7 +39,7 @@ def gamma(
         w = noise / jnp.sqrt(9 * d)
         log_threshold = _log_acceptance(noise, w, d)
         # Given acceptance, this is a fresh exponential: no second uniform is needed.
-        slack = log_threshold - jnp.log(uniform.reshape(shape))
+        slack = log_threshold - _log(uniform.reshape(shape))
         shrinkage = jnp.where(is_small, jnp.exp(-slack / concentration), 1)
         return d * (1 + w) ** 3 * shrinkage, (w > -1) & (slack > 0)
 
@@ -52,7 +52,7 @@ def _log_acceptance(noise: Array, w: Array, d: Array) -> Array:
 
     The first three orders in ``w`` cancel, so for small ``w`` the series is summed instead.
     """
-    direct = noise**2 / 2 + d * (3 * jnp.log(1 + w) - w * (3 + w * (3 + w)))
+    direct = noise**2 / 2 + d * (3 * _log(1 + w) - w * (3 + w * (3 + w)))
     series = jnp.zeros_like(w)
     for order in range(13, 3, -1):
         series = 1 / order - w * series

@@ -1,7 +1,7 @@
-"""JAX's default generator with its rounds unrolled.
+"""JAX's default generator, in forms that suit a CPU.
 
 On a CPU ``jax.random`` runs Threefry as a loop of some seventy small kernels, which is slow
-to compile and to call once per sweep. Unrolled it is one kernel, and gives the same bits.
+to compile and to call once per sweep. Here it is one kernel, and gives the same bits.
 """
 
 from typing import Any
@@ -67,7 +67,8 @@ def _new_key(key_words: Array, counter: Array) -> Array:
 @_new_key.def_vmap
 def _new_keys(size: int, is_batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
     def unrolled(key_words: Array, counter: Array) -> Array:
-        return jnp.where(jnp.arange(2) == 0, *_hash(key_words, jnp.full(2, counter)))
+        high, low = _hash(key_words, jnp.full(2, counter))
+        return jnp.where(jnp.arange(2) == 0, high, low)
 
     return jax.vmap(unrolled, tuple(0 if flag else None for flag in is_batched))(*arguments), True
 

@@ -49,3 +49,17 @@ def joint_distribution_z(draw_joint, redraw_data, move, statistics, num_replicat
     assert all(np.isfinite(change).all() for change in changes.values())
     moved = {name: changes[name].std() / float(jnp.std(before[name])) for name in before}
     return {name: float(z_of_mean(change, 0)) for name, change in changes.items()}, moved
+
+
+def position_after(num_sweeps, step, key, state):
+    keys = jax.random.split(key, num_sweeps)
+    return jax.lax.scan(lambda state, key: (step(key, state)[0], None), state, keys)[0].position
+
+
+def with_products(values, data):
+    """Statistics, their squares, and their products with the first and with one of the data."""
+    factors = {"with the data": data, "with the first": next(iter(values.values()))}
+    products = {
+        f"{name} {word}": x * by for word, by in factors.items() for name, x in values.items()
+    }
+    return values | {f"{name} squared": x**2 for name, x in values.items()} | products

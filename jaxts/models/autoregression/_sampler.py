@@ -12,6 +12,7 @@ from jaxts.mcmc._gibbs import GibbsState
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.mcmc._slice import slice_update
+from jaxts.models._shared import draw_conjugate_variance, draw_student_weights
 from jaxts.models.autoregression._coefficients import (
     as_vector,
     draw_coefficients,
@@ -87,9 +88,9 @@ def _draw_sigma2(
 def _draw_variance(
     rng_key: Array, parameter: Parameter, count: Any, squares: Array, current: Array
 ) -> Array:
-    law = parameter.prior
-    if type(law) is distributions.InverseGamma:
-        return 1 / variates.gamma(rng_key, law.concentration + count / 2, law.rate + squares / 2)
+    drawn = draw_conjugate_variance(rng_key, parameter.prior, current, count, squares)
+    if drawn is not None:
+        return drawn
 
     def log_density(variance: Array) -> Array:
         return parameter.log_prior(variance) - (count * jnp.log(variance) + squares / variance) / 2
@@ -132,5 +133,5 @@ def _draw_tails(rng_key: Array, regression: Regression, position: Position) -> P
 
     if not parameter.is_fixed:
         df = slice_update(fold_in(rng_key, 0), parameter, log_density, df)
-    weights = variates.gamma(fold_in(rng_key, 1), (df + is_row) / 2, (df + squares) / 2)
+    weights = draw_student_weights(fold_in(rng_key, 1), df, is_row, squares)
     return {"df": df, WEIGHTS: weights}

@@ -5,12 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxts import variates
 from jaxts.mcmc._coordinates import free_names
 from jaxts.mcmc._gibbs import Block, gibbs
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._metropolis import MoveInfo
 from jaxts.mcmc._transport import require_key
+from jaxts.models._shared import draw_student_weights
 from jaxts.models.dlm._collapsed import walk_parameters
 from jaxts.models.dlm._problem import Problem
 from jaxts.models.dlm._variances import draw_variances, move_df
@@ -68,4 +68,4 @@ def start_position(problem: Problem, position: Position) -> Position:
 def draw_weights(rng_key: Array, problem: Problem, position: Position) -> Position:
     """Each weight given its error; from the prior where there is no error."""
     df, squares = position["df"], problem.standard_squares(position)
-    return {"weights": variates.gamma(rng_key, (df + problem.is_real) / 2, (df + squares) / 2)}
+    return {"weights": draw_student_weights(rng_key, df, problem.is_real, squares)}

@@ -12,7 +12,7 @@ from jaxts import priors, variates
 from jaxts.mcmc._kernel import Kernel, Position
 from jaxts.mcmc._parameters import Parameter
 from jaxts.models._shared import LARGE_ERROR, log_student_density
-from jaxts.models.dlm._gibbs import gibbs_kernel
+from jaxts.models.dlm._gibbs import draw_weights, gibbs_kernel
 from jaxts.models.dlm._linear import LinearModel
 from jaxts.models.dlm._particles import ErrorLaw
 from jaxts.models.dlm._problem import Problem
@@ -79,17 +79,11 @@ class RobustDLM(LinearModel):
 
     def _error_law(self, params: Position, problem: Problem) -> ErrorLaw:
         df = params["df"]
-
-        def draw_weights(rng_key: Array, position: Position) -> Position:
-            shape = (df + problem.is_real) / 2
-            rate = (df + problem.standard_squares(position)) / 2
-            return {"weights": variates.gamma(rng_key, shape, rate)}
-
         return ErrorLaw(
             lambda key, shape: self._draw_weights(key, params, shape)["weights"],
             lambda squares: log_student_density(squares, df),
             StudentT(df, validate_args=False).cdf,
-            draw_weights,
+            lambda key, position: draw_weights(key, problem, position | {"df": df}),
         )
 
     def _draw_weights(self, rng_key: Array, params: Position, shape: tuple[int, ...]) -> Position:

@@ -1,17 +1,14 @@
 """Updating variances and degrees of freedom given the errors."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from numpyro import distributions
 
-from jaxts import priors, variates
 from jaxts.mcmc._kernel import Position
 from jaxts.mcmc._metropolis import accept_or_reject
 from jaxts.mcmc._parameters import Parameter
-from jaxts.models._shared import log_student_density
+from jaxts.models._shared import draw_conjugate_variance, log_student_density
 from jaxts.models.dlm._problem import Problem
 from jaxts.variates._normal import normal_and_uniform
 from jaxts.variates._threefry import fold_in
@@ -74,21 +71,9 @@ def move_df(rng_key: Array, problem: Problem, position: Position) -> Position:
 def _draw_variance(
     rng_key: Array, parameter: Parameter, value: Array, count: Array, total: Array
 ) -> Array:
-    prior = parameter.prior
-
-    def inverse_gamma(concentration: Any, rate: Any) -> Array:
-        return 1 / variates.gamma(
-            fold_in(rng_key, 0),
-            (concentration + count / 2).astype(total.dtype),
-            (rate + total / 2).astype(total.dtype),
-        )
-
-    if type(prior) is distributions.InverseGamma:
-        return inverse_gamma(prior.concentration, prior.rate)
-    if type(prior) is priors.ScaledBeta2:
-        # The prior is an inverse gamma whose rate is gamma: draw that rate first.
-        mixing = variates.gamma(fold_in(rng_key, 1), prior.p + prior.q, 1 + prior.scale / value)
-        return inverse_gamma(jnp.asarray(prior.q), prior.scale * mixing)
+    drawn = draw_conjugate_variance(rng_key, parameter.prior, value, count, total)
+    if drawn is not None:
+        return drawn
 
     def log_likelihood(variance: Array) -> Array:
         return -(count * jnp.log(variance) + total / variance) / 2

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 import pytest
-from support.monte_carlo import MAX_Z, joint_distribution_z
+from support.monte_carlo import MAX_Z, joint_distribution_z, position_after, with_products
 
 from jaxts import priors
 from jaxts.mcmc._coordinates import free_names
@@ -53,6 +53,7 @@ MODELS = {
         intercept=dist.Cauchy(0.0, 0.3),
         sigma2=dist.Gamma(3.0, 2.0),
     ),
+    "scaled beta2": lambda: AR(**proper(sigma2=priors.ScaledBeta2(4.0, 4.0, 1.0))),
     "fixed lags": lambda: AR(2, **proper(phi=[0.5, -0.3])),
     "arma": lambda: ARMA(
         1,
@@ -79,10 +80,7 @@ def geweke(name, method="auto", num_replicates=10_000, num_sweeps=4):
 
     def move(key, position, y):
         init, step = model.kernel(y, method)
-        keys = jax.random.split(key, num_sweeps)
-        return jax.lax.scan(lambda s, k: (step(k, s)[0], None), init(position), keys)[
-            0
-        ].position | {"y": y}
+        return position_after(num_sweeps, step, key, init(position)) | {"y": y}
 
     def statistics(at, y):
         values = {
@@ -99,13 +97,7 @@ def geweke(name, method="auto", num_replicates=10_000, num_sweeps=4):
         if "weights" in at:
             values["weight"] = at["weights"][7]
         values = {name: jnp.arcsinh(value) for name, value in values.items()}
-        first, data = next(iter(values.values())), jnp.arcsinh(y[4] * y[3])
-        return (
-            values
-            | {f"{name} squared": value**2 for name, value in values.items()}
-            | {f"{name} with the data": value * data for name, value in values.items()}
-            | {f"{name} with the first": value * first for name, value in values.items()}
-        )
+        return with_products(values, jnp.arcsinh(y[4] * y[3]))
 
     z, moved = joint_distribution_z(
         draw_joint, lambda key, at: at["y"], move, statistics, num_replicates, 1

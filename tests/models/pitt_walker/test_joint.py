@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 import pytest
-from support.monte_carlo import MAX_Z, joint_distribution_z
+from support.monte_carlo import MAX_Z, joint_distribution_z, position_after, with_products
 from support.stationary import CASES
 
 from jaxts import mcmc, models, variates
@@ -53,8 +53,7 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
         general = {"pmmh": mcmc.pmmh, "particle-gibbs": mcmc.particle_gibbs}
         init, step = general[method](model, y, 3) if method in general else model.kernel(y, method)
         state = init({name: value for name, value in position.items() if name != "y"}, key)
-        keys = jax.random.split(key, num_sweeps)
-        return jax.lax.scan(lambda s, k: (step(k, s)[0], None), state, keys)[0].position | {"y": y}
+        return position_after(num_sweeps, step, key, state) | {"y": y}
 
     def statistics(at, y):
         values = {name: jnp.arcsinh(jnp.sum(at[name])) for name in model.parameters}
@@ -63,13 +62,7 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
             path_values = jnp.arcsinh(at[path])
             values |= {f"{path} {time}": path_values[time] for time in (0, 3, 4)}
             values[f"{path} steps"] = jnp.abs(jnp.diff(path_values))[2:5].sum()
-        first = next(iter(values.values()))
-        return (
-            values
-            | {f"{name} squared": value**2 for name, value in values.items()}
-            | {f"{name} with the data": value * level for name, value in values.items()}
-            | {f"{name} with the first": value * first for name, value in values.items()}
-        )
+        return with_products(values, level)
 
     z, moved = joint_distribution_z(
         draw_joint, lambda key, at: at["y"], move, statistics, num_replicates, 1
