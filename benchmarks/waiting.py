@@ -1,5 +1,6 @@
 """Seconds from the start of a new process to its end, at default settings, on all cores."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -66,6 +67,8 @@ def measure(file: Path, call: str, flags: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     data = harness.data_folder(__doc__)
+    # An install leaves bytecode behind. A checkout may have none, and be forbidden to write it.
+    compileall.compile_dir(harness.HERE.parent / "jaxts", quiet=1)
     for name, (file, call, flags) in CASES.items():
         harness.report("waiting", case=name, **measure(data / file, call, flags))
     print(f"Importing JAX and NumPyro: {seconds('-c', 'import numpyro'):.1f} s.")
