@@ -22,14 +22,14 @@ _TABLE_FLAGS = {
 
 def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
     """One flag for each argument of the model; several for one that takes components."""
-    parser.set_defaults(regressor=[], dynamic_regressor=[], covariates=[], exposure=[])
+    parser.set_defaults(covariates=[], dynamic_covariates=[], exposure=[])
     if _takes_components(kind):
         _add_component_flags(parser)
     options = parser.add_argument_group(
         "model",
         "A prior is a NumPyro distribution, such as 'Normal(0, 10)'. A number fixes the parameter.",
     )
-    for name in (field.name for field in dataclasses.fields(kind) if field.name in _TABLE_FLAGS):
+    for name in _table_fields(kind):
         flag, meaning = _TABLE_FLAGS[name]
         options.add_argument(
             flag, dest=name, action="append", default=[], metavar="COLUMN", help=meaning
@@ -59,13 +59,13 @@ def add_model_flags(parser: argparse.ArgumentParser, kind: Any) -> None:
 
 def regressor_columns(arguments: argparse.Namespace) -> list[str]:
     """The columns of the file that the model takes, and that are not fitted."""
-    groups = ("regressor", "dynamic_regressor", *_TABLE_FLAGS)
+    groups = (*_TABLE_FLAGS, "dynamic_covariates")
     return list(dict.fromkeys(name for group in groups for name in getattr(arguments, group)))
 
 
 def build_model(kind: Any, arguments: argparse.Namespace, regressors: pd.DataFrame) -> Any:
     """The model that the flags describe."""
-    chosen = {name: getattr(arguments, name) for name in _TABLE_FLAGS}
+    chosen = {name: getattr(arguments, name) for name in _table_fields(kind)}
     options = {name: regressors[columns] for name, columns in chosen.items() if columns}
     for field in _plain_fields(kind):
         text = getattr(arguments, f"model_{field.name}")
@@ -113,13 +113,18 @@ def _add_component_flags(parser: argparse.ArgumentParser) -> None:
         **repeated,
     )
     group.add_argument(
-        "--regressor",
+        "--covariate",
+        dest="covariates",
         metavar="COLUMN",
         help="regress on it, with a constant coefficient",
         **repeated,
     )
     group.add_argument(
-        "--dynamic-regressor", metavar="COLUMN", help="the same, with one that moves", **repeated
+        "--dynamic-covariate",
+        dest="dynamic_covariates",
+        metavar="COLUMN",
+        help="the same, with one that moves",
+        **repeated,
     )
     group.add_argument(
         "--ar", type=int, default=0, metavar="ORDER", help="a stationary autoregression"
@@ -141,30 +146,20 @@ def _trend(arguments: argparse.Namespace) -> list[Any]:
     if arguments.drift:
         return [components.Drift()]
     has_level = arguments.level or not (arguments.no_level or arguments.components)
-    if not has_level and not any(
-        getattr(arguments, name)
-        for name in (
-            "seasonal",
-            "fourier",
-            "regressor",
-            "dynamic_regressor",
-            "ar",
-            "ma",
-            "components",
-        )
-    ):
+    others = ("seasonal", "fourier", "covariates", "dynamic_covariates", "ar", "ma", "components")
+    if not has_level and not any(getattr(arguments, name) for name in others):
         raise ValueError("With --no-level the model has no components. Choose at least one.")
     return [components.Level()] if has_level else []
 
 
 def _others(arguments: argparse.Namespace, regressors: pd.DataFrame) -> list[Any]:
     parts: list[Any] = []
-    if arguments.regressor:
-        parts.append(components.Regression(regressors[arguments.regressor]))
-    if arguments.dynamic_regressor:
-        name = "dynamic" if arguments.regressor else None
+    if arguments.covariates:
+        parts.append(components.Regression(regressors[arguments.covariates]))
+    if arguments.dynamic_covariates:
+        name = "dynamic" if arguments.covariates else None
         parts.append(
-            components.Regression(regressors[arguments.dynamic_regressor], dynamic=True, name=name)
+            components.Regression(regressors[arguments.dynamic_covariates], dynamic=True, name=name)
         )
     if arguments.ar or arguments.ma:
         parts.append(components.ARMA(arguments.ar, arguments.ma))
@@ -185,6 +180,10 @@ def _wave(text: str) -> tuple[float, int]:
 
 def _takes_components(kind: Any) -> bool:
     return any(field.name == "components" for field in dataclasses.fields(kind))
+
+
+def _table_fields(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.name in _TABLE_FLAGS]
 
 
 def _plain_fields(kind: Any) -> list[Any]:

@@ -15,13 +15,13 @@ from jaxts.mcmc._regressors import as_regressors
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression(Component):
-    """``regressors[t] . coefficients[t]``, with no intercept: add a ``Level`` for one.
+    """``covariates[t] . coefficients[t]``, with no intercept: add a ``Level`` for one.
 
     The states are ``regression``, the whole effect, and ``<column>_coefficient`` for each column.
 
     Parameters
     ----------
-    regressors
+    covariates
         A pandas Series or DataFrame, which ``fit`` matches to the data by date; or an array,
         ``(time,)`` or ``(time, column)``, with a row for each of the data's. A value may be
         missing only where the data are.
@@ -33,7 +33,7 @@ class Regression(Component):
         Names for the columns; by default those of the table, or ``x0``, ``x1`` and so on.
     """
 
-    regressors: Any
+    covariates: Any
     _: KW_ONLY
     dynamic: bool = False
     coefficient_variance: Any = None
@@ -44,8 +44,8 @@ class Regression(Component):
     _time_labels: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
-        values, names, labels = as_regressors(self.regressors, self.columns)
-        self.__dict__.update(regressors=values, columns=names, _time_labels=labels)
+        values, names, labels = as_regressors(self.covariates, self.columns)
+        self.__dict__.update(covariates=values, columns=names, _time_labels=labels)
         super().__post_init__()
 
     @property
@@ -69,7 +69,7 @@ class Regression(Component):
 
     def loadings(self) -> Array:
         """F."""
-        return jnp.where(jnp.isnan(self.regressors), 0, self.regressors)
+        return jnp.where(jnp.isnan(self.covariates), 0, self.covariates)
 
     def readouts(self, state: Array) -> dict[str, Array]:
         """The whole effect, and each coefficient."""
@@ -77,8 +77,8 @@ class Regression(Component):
         return {"regression": effect, **dict(zip(self._state_names(), state.T, strict=True))}
 
     def variance_unit(self) -> Array:
-        """One over each regressor's mean square."""
-        return 1 / jnp.nanmean(jnp.asarray(self.regressors) ** 2, axis=0)
+        """One over each covariate's mean square."""
+        return 1 / jnp.nanmean(jnp.asarray(self.covariates) ** 2, axis=0)
 
     def _state_names(self) -> list[str]:
         # A slash would start a group in a saved fit.

@@ -82,7 +82,7 @@ def test_many_series_stay_readable_and_a_poor_fit_says_so():
 def test_names_stay_text_in_every_file(tmp_path, capsys):
     values = np.random.default_rng(0).normal(size=(40, 3)).cumsum(axis=0)
     pd.DataFrame(values, columns=NAMES).rename_axis("@t").to_csv(tmp_path / "data.csv")
-    flags = ["--regressor", NAMES[2], "--out", str(tmp_path / "out"), "--json"]
+    flags = ["--covariate", NAMES[2], "--out", str(tmp_path / "out"), "--json"]
     assert main(["fit", "dlm", str(tmp_path / "data.csv"), *flags]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert [row["series"] for row in printed["summary"][::2]] == NAMES[:2]

@@ -149,7 +149,7 @@ def test_the_commands_choose_components_by_flags(robust_fit, tmp_path, monkeypat
 
     X.assign(sales=np.exp(SALES)).to_csv("sales.csv")
     flags = "--to 2019-12 --transform log --drift --fourier 12:1 --seasonal-variance 0"
-    flags += " --regressor price --regressor ads/day"
+    flags += " --covariate price --covariate ads/day"
     assert (
         main(f"fit dlm sales.csv {flags} --level-variance 0.01 --out out --overwrite".split()) == 0
     )

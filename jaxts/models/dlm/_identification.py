@@ -51,7 +51,7 @@ def _flat_effects(part: Component, length: int) -> np.ndarray:
     """What each flat initial state of a component adds to the series."""
     is_flat = np.isinf(np.broadcast_to(part.initial_variance, part.size))
     if isinstance(part, Regression):
-        return np.nan_to_num(part.regressors)[:, is_flat]
+        return np.nan_to_num(part.covariates)[:, is_flat]
     with jax.enable_x64(True):
         G = np.asarray(_transition_matrix(part))
     if length * np.log(max(np.abs(np.linalg.eigvals(G)).max(), 1)) > np.log(_MAX_GROWTH):

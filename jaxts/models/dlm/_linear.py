@@ -89,13 +89,13 @@ class LinearModel(Model):
     def regressors(self) -> list[Regressors]:
         """The table of each regression component."""
         parts = [part for part in self.components.parts if isinstance(part, Regression)]
-        return [Regressors(part.regressors, part.columns, part._time_labels) for part in parts]
+        return [Regressors(part.covariates, part.columns, part._time_labels) for part in parts]
 
     def with_regressors(self, tables: Sequence[Any]) -> Self:
         """The model with other values in each table, such as those of the future."""
         remaining = iter(tables)
         parts = tuple(
-            part._with(regressors=next(remaining), _time_labels=None)
+            part._with(covariates=next(remaining), _time_labels=None)
             if isinstance(part, Regression)
             else part
             for part in self.components.parts
