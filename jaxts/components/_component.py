@@ -51,6 +51,7 @@ class Component(Node, abc.ABC):
 
     static_fields: ClassVar[tuple[str, ...]] = ("name", "shocks")
     is_stationary: ClassVar[bool] = False
+    is_periodic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.name is not None and not (

@@ -28,6 +28,7 @@ class Seasonal(Component):
     seasonal_variance: Any = None
 
     static_fields: ClassVar = (*Component.static_fields, "period")
+    is_periodic: ClassVar = True
 
     def __post_init__(self) -> None:
         check_count("The period of Seasonal (Fourier takes any other)", self.period, 2)
@@ -76,6 +77,7 @@ class Fourier(Component):
     seasonal_variance: Any = None
 
     static_fields: ClassVar = (*Component.static_fields, "period", "harmonics")
+    is_periodic: ClassVar = True
 
     def __post_init__(self) -> None:
         check_count("harmonics", self.harmonics, 1)

@@ -5,7 +5,8 @@ errors and shocks are independent normals whose variances may change with time. 
 a function, since shifts and sums cost far less than a matrix product.
 
 A vague or flat initial state stays out of the covariance recursion. The filter tracks how its
-mean depends on that state, which is then estimated by least squares (de Jong, 1991).
+mean depends on that state, which is then estimated by least squares (de Jong, 1991). A
+pattern that only repeats is wholly such a regression, so the recursion leaves its states out.
 """
 
 import functools
@@ -27,6 +28,13 @@ from jaxts.filters._state_space import Start, Step
 from jaxts.variates._normal import normal
 
 
+class Moving(NamedTuple):
+    """The places outside any pattern that only repeats, and their own block of G."""
+
+    places: np.ndarray
+    transition_fn: Callable[[Array], Array]
+
+
 class Structure(NamedTuple):
     """The fixed parts of the model, with p states and r shocks.
 
@@ -43,6 +51,8 @@ class Structure(NamedTuple):
         variances (infinite for a flat prior), plus ``stationary_root`` times standard normals.
     vague, observed
         The places whose initial variance, or whose loading, may not be zero; known when tracing.
+    moving
+        Given if some states, but not all, only repeat. Those have constant loadings.
     """
 
     transition_fn: Callable[[Array], Array]
@@ -53,6 +63,7 @@ class Structure(NamedTuple):
     stationary_root: Array
     vague: np.ndarray
     observed: np.ndarray
+    moving: Moving | None
 
     @property
     def transition(self) -> Array:
@@ -164,45 +175,21 @@ def signal(structure: Structure, state: Array) -> Array:
 def _filter(
     structure: Structure, variances: Variances, y: Array, initial: Array, shocks: Array | None
 ) -> _Pass:
-    size, vague, R = initial.size, structure.vague, structure.shock_loadings
-    is_observed = ~jnp.isnan(y)
-    kept_variance, scale, prior_precision = _split_initial_variance(structure, variances)
+    size, vague, is_observed = initial.size, structure.vague, ~jnp.isnan(y)
+    filter_fn, is_filtered = _filter_in_turn, np.ones(size, bool)
+    if variances.has_spread and _parallel.is_parallel(y.size):
+        filter_fn = _filter_in_parallel
+    elif variances.has_spread and structure.moving is not None:
+        filter_fn, is_filtered = _filter_moving, np.isin(np.arange(size), structure.moving.places)
+    kept_variance, scale, prior_precision = _split_initial_variance(
+        structure, variances, is_filtered
+    )
     covariance = jnp.diag(kept_variance) + structure.stationary_root @ structure.stationary_root.T
     means = jnp.concatenate([initial[:, None], jnp.diag(scale)[:, vague]], axis=1)
-
-    def step(
-        carry: tuple[Array, Array], inputs: tuple[Any, ...]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        covariance, means = carry
-        F, error_variance, shock_variances, shock, value, weight = (
-            constant if part is None else part
-            for part, constant in zip(inputs, constants, strict=True)
-        )
-        noise = sum(shock_variances[j] * jnp.outer(R[:, j], R[:, j]) for j in range(R.shape[1]))
-        covariance = structure.transition_fn(structure.transition_fn(covariance).T) + noise
-        means = structure.transition_fn(means)
-        if shock is not None:
-            means += jnp.outer(times(R, shock), is_data)
-        cross = _observe(structure, F, covariance)
-        precision = weight / (_observe(structure, F, cross) + error_variance + (1 - weight))
-        innovations = value * is_data - _observe(structure, F, means)
-        covariance -= jnp.outer(cross, cross) * precision
-        means += jnp.outer(cross * precision, innovations)
-        return (covariance, means), (cross, precision, innovations)
-
-    is_data = jnp.eye(1, 1 + len(vague), dtype=y.dtype)[0]
-    constants: tuple[Any, ...] = (structure.loadings, *variances[:2], None, None, None)
-    timed = (
-        _if_timed(structure.loadings, 1),
-        _if_timed(variances.error, 0),
-        _if_timed(variances.shocks, 1),
-    )
     data = shocks, jnp.where(is_observed, y, 0), is_observed.astype(y.dtype)
-    if variances.has_spread and _parallel.is_parallel(y.size):
-        start = Start(means, covariance, scale)
-        cross, precision, columns = _filter_in_parallel(structure, variances, start, *data)
-    else:
-        cross, precision, columns = fused_scan(step, (covariance, means), (*timed, *data))[1]
+    cross, precision, columns = filter_fn(
+        structure, variances, Start(means, covariance, scale), *data
+    )
 
     innovations, shift = columns[:, 0], jnp.zeros(size, y.dtype)
     deviance = -jnp.sum(jnp.log(jnp.where(is_observed, precision, 2 * math.pi) / (2 * math.pi)))
@@ -221,6 +208,83 @@ def _filter(
     return _Pass(cross, precision, innovations, covariance, shift, -deviance / 2)
 
 
+def _filter_in_turn(
+    structure: Structure,
+    variances: Variances,
+    start: Start,
+    shocks: Array | None,
+    values: Array,
+    weights: Array,
+) -> tuple[Array, Array, Array]:
+    """Each time's cross-covariance, precision, and an innovation for each column of the means.
+
+    The ``values`` are those of the first column, or else of all.
+    """
+    R = structure.shock_loadings
+
+    def step(
+        carry: tuple[Array, Array], inputs: tuple[Any, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+        covariance, means = carry
+        F, error_variance, shock_variances, shock, value, weight = (
+            constant if part is None else part
+            for part, constant in zip(inputs, constants, strict=True)
+        )
+        noise = sum(shock_variances[j] * jnp.outer(R[:, j], R[:, j]) for j in range(R.shape[1]))
+        covariance = structure.transition_fn(structure.transition_fn(covariance).T) + noise
+        means = structure.transition_fn(means)
+        if shock is not None:
+            means += jnp.outer(times(R, shock), is_data)
+        cross = _observe(structure, F, covariance)
+        precision = weight / (_observe(structure, F, cross) + error_variance + (1 - weight))
+        innovations = (value if value.ndim else value * is_data) - _observe(structure, F, means)
+        covariance -= jnp.outer(cross, cross) * precision
+        means += jnp.outer(cross * precision, innovations)
+        return (covariance, means), (cross, precision, innovations)
+
+    is_data = jnp.eye(1, start.means.shape[1], dtype=values.dtype)[0]
+    constants: tuple[Any, ...] = (structure.loadings, *variances[:2], None, None, None)
+    timed = (
+        _if_timed(structure.loadings, 1),
+        _if_timed(variances.error, 0),
+        _if_timed(variances.shocks, 1),
+    )
+    return fused_scan(step, (start.covariance, start.means), (*timed, shocks, values, weights))[1]
+
+
+def _filter_moving(
+    structure: Structure,
+    variances: Variances,
+    start: Start,
+    shocks: Array | None,
+    values: Array,
+    weights: Array,
+) -> tuple[Array, Array, Array]:
+    """The same, for a start at which the repeating states have no covariance."""
+    assert structure.moving is not None
+    (places, transition_fn), size = structure.moving, len(start.means)
+    repeating = np.setdiff1d(np.arange(size), places)
+    G = structure.transition[np.ix_(repeating, repeating)]
+
+    def carry_forward(loadings: Array, _: Array) -> tuple[Array, Array]:
+        return (times(G.T, loadings),) * 2
+
+    effects = fused_scan(carry_forward, jnp.atleast_2d(structure.loadings)[0, repeating], values)[1]
+    targets = values[:, None] * jnp.eye(1, start.means.shape[1], dtype=values.dtype)
+    targets -= effects @ start.means[repeating]
+    block = structure._replace(
+        transition_fn=transition_fn,
+        loadings=structure.loadings[..., places],
+        shock_loadings=structure.shock_loadings[places],
+        observed=np.flatnonzero(np.isin(places, structure.observed)),
+    )
+    start = start._replace(
+        means=start.means[places], covariance=start.covariance[np.ix_(places, places)]
+    )
+    cross, precision, columns = _filter_in_turn(block, variances, start, shocks, targets, weights)
+    return jnp.zeros((len(values), size), values.dtype).at[:, places].set(cross), precision, columns
+
+
 def _filter_in_parallel(
     structure: Structure,
     variances: Variances,
@@ -229,7 +293,7 @@ def _filter_in_parallel(
     values: Array,
     weights: Array,
 ) -> tuple[Array, Array, Array]:
-    """What the steps of ``_filter`` give, from the associative form of the general filter."""
+    """The same, from the associative form of the general filter."""
     length, G, R = values.size, structure.transition, structure.shock_loadings
     is_data = jnp.eye(1, start.means.shape[1], dtype=values.dtype)[None]
     with jax.default_matmul_precision("highest"):
@@ -249,7 +313,7 @@ def _filter_in_parallel(
 
 
 def _split_initial_variance(
-    structure: Structure, variances: Variances
+    structure: Structure, variances: Variances, is_filtered: np.ndarray
 ) -> tuple[Array, Array, Array]:
     """The variance kept in the filter; and for the rest, a scale and the precision in that scale.
 
@@ -263,7 +327,7 @@ def _split_initial_variance(
         (jnp.mean(variances.error) + jnp.sum(per_state * loading**2)) / loading**2
     )
     whole = structure.initial_variance
-    kept, is_known = jnp.minimum(noise, whole / 2), whole == 0
+    kept, is_known = jnp.where(is_filtered, jnp.minimum(noise, whole / 2), 0), whole == 0
     is_flat = jnp.isinf(whole)
     rest = jnp.where(is_flat | is_known, noise, whole - kept)
     return kept, jnp.where(is_known, 0, jnp.sqrt(noise)), jnp.where(is_flat, 0, noise / rest)

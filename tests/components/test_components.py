@@ -41,6 +41,12 @@ MODELS = {
     "regression": lambda: DLM(
         Drift() + Regression(X, dynamic=True) + Regression(X[:, 0] ** 2, name="static")
     ),
+    "fixed patterns": lambda: DLM(
+        Seasonal(3, seasonal_variance=0, initial_mean=[1, -2], initial_variance=[4, 0])
+        + Trend()
+        + Fourier(7.5, 1, seasonal_variance=0)
+        + Regression(X[:, 0])
+    ),
     "exact arma": lambda: DLM(Level(level_variance=0) + ARMA(2, 2), observation_variance=0),
     "exact smooth trend": lambda: DLM(Trend(level_variance=0), observation_variance=0),
     "proper": lambda: DLM(

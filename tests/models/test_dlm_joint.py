@@ -35,6 +35,10 @@ def structural():
     return trend + Seasonal(3, seasonal_variance=dist.LogNormal(-1.0, 0.7), initial_variance=1.0)
 
 
+def fixed_season():
+    return Seasonal(3, seasonal_variance=0, initial_variance=[1.0, 3.0]) + level()
+
+
 def vectors():
     moving = Regression(
         X, coefficient_variance=dist.Gamma(2.0, np.array([3.0, 9.0])), initial_variance=1.0
@@ -50,6 +54,8 @@ MODELS = {
     "level": lambda: DLM(level(), observation_variance=noise()),
     "structural": lambda: DLM(structural(), observation_variance=noise()),
     "vectors": lambda: DLM(vectors(), observation_variance=noise()),
+    "fixed season": lambda: DLM(fixed_season(), observation_variance=noise()),
+    "robust fixed season": lambda: RobustDLM(fixed_season(), df=4, observation_variance=noise()),
     "robust level": lambda: RobustDLM(level(), df=2.5, observation_variance=noise()),
     "robust structural": lambda: RobustDLM(
         structural(), df=dist.Gamma(8.0, 2.0), observation_variance=noise()

@@ -1,5 +1,7 @@
 """From a sum of components to the arrays that the filters take."""
 
+from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from jax.scipy.linalg import block_diag
 
 from jaxts.components._component import Component, Sum
 from jaxts.filters._matrices import covariance_root, stationary_covariance
-from jaxts.filters._structural import Structure
+from jaxts.filters._structural import Moving, Structure
 from jaxts.mcmc._kernel import Position
 
 OBSERVATION_VARIANCE = "observation_variance"
@@ -23,12 +25,8 @@ def state_slices(components: Sum) -> list[slice]:
 
 def assemble(components: Sum, params: Position, length: int, dtype: Any) -> Structure:
     """Stack the components at these parameters, for a series of this length."""
-    parts, slices = components.parts, state_slices(components)
+    parts = components.parts
     own = [_own_params(part, params) for part in parts]
-
-    def transition(states: Array) -> Array:
-        blocks = zip(parts, own, slices, strict=True)
-        return jnp.concatenate([part.transition(mine, states[rows]) for part, mine, rows in blocks])
 
     def per_state(keyword: str) -> Array:
         values = (
@@ -48,7 +46,7 @@ def assemble(components: Sum, params: Position, length: int, dtype: Any) -> Stru
     roots = [_stationary_root(*block) for block in zip(parts, own, shock_loadings, strict=True)]
     is_vague = np.concatenate([np.full(part.size, not part.is_stationary) for part in parts])
     return Structure(
-        transition,
+        _transition_fn(components, params),
         jnp.concatenate(loadings, axis=-1),
         block_diag(*shock_loadings),
         per_state("initial_mean"),
@@ -56,6 +54,7 @@ def assemble(components: Sum, params: Position, length: int, dtype: Any) -> Stru
         block_diag(*roots),
         np.flatnonzero(is_vague),
         np.flatnonzero(np.concatenate([part.is_observed() for part in parts])),
+        _moving(components, params),
     )
 
 
@@ -87,6 +86,24 @@ def readouts(components: Sum, state: Array) -> dict[str, Array]:
 
 def _own_params(part: Component, params: Position) -> Position:
     return {keyword: params[part.full_name(keyword)] for keyword in part.parameters}
+
+
+def _transition_fn(components: Sum, params: Position) -> Callable[[Array], Array]:
+    def transition(states: Array) -> Array:
+        blocks = zip(components.parts, state_slices(components), strict=True)
+        return jnp.concatenate(
+            [part.transition(_own_params(part, params), states[rows]) for part, rows in blocks]
+        )
+
+    return transition
+
+
+def _moving(components: Sum, params: Position) -> Moving | None:
+    moves = [bool(part.shocks) or not part.is_periodic for part in components.parts]
+    if all(moves) or not any(moves):
+        return None
+    places = np.flatnonzero(np.repeat(moves, [part.size for part in components.parts]))
+    return Moving(places, _transition_fn(Sum(tuple(compress(components.parts, moves))), params))
 
 
 def _stationary_root(part: Component, params: Position, shock_loadings: Array) -> Array:
