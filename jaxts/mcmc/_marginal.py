@@ -39,6 +39,8 @@ from jaxts.variates._threefry import fold_in
 
 # A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
 _WIDE_STEP = 2.5
+# The least such step of a log-variance, if the others make up for it.
+_RATIO_STEP = 2.0
 _JUMPS_PER_CYCLE = 4
 _DRAW_STREAM = 2**30
 FAILURE_RATE = "likelihood_failure_rate"
@@ -67,6 +69,7 @@ def marginal_metropolis(
     may_fail: bool = False,
     and_draw_fn: Callable[[Key, Position, Array], tuple[Array, Position]] | None = None,
     jump_fn: JumpFn | None = None,
+    log_scale_fn: Callable[[Array], Array] | None = None,
 ) -> Kernel:
     """Build a kernel that updates the parameters from a fitted Student-t proposal.
 
@@ -93,6 +96,10 @@ def marginal_metropolis(
     jump_fn
         ``jump_fn(coordinates, normal, uniform)`` proposes a move along a ridge or a funnel, and
         gives its log-Jacobian. The same call with the opposite normal must undo the move.
+    log_scale_fn
+        If the coordinates are logs of variances, the log of a common scale that the data determine
+        well. Adding a constant to every coordinate must add it to the result. The wide move then
+        keeps that scale, and changes only the ratios.
     """
 
     def log_density(position: Position, coordinates: Array) -> Array:
@@ -156,11 +163,8 @@ def marginal_metropolis(
             candidate, log_ratio = _proposal.propose(
                 proposal, current[0], noise, uniforms[0], correlation
             )
-            is_chosen = jnp.arange(dimension) == jnp.floor(uniforms[0] * dimension)
-            spread = jnp.sqrt(jnp.sum(proposal.root**2, axis=1))
-            candidate = jnp.where(
-                is_wide, current[0] + is_chosen * _WIDE_STEP * spread * noise[0], candidate
-            )
+            shifted = _shift_one(proposal, current[0], noise[0], uniforms[0], log_scale_fn)
+            candidate = jnp.where(is_wide, shifted, candidate)
             log_ratio = jnp.where(is_wide, 0, log_ratio)
             is_fitted = ~is_wide
             if jump_fn is not None:
@@ -209,6 +213,23 @@ def marginal_metropolis(
         return state._replace(proposal=proposal)
 
     return Kernel(init, step, adapt, lambda _, state, at: state_at(at, state.proposal))
+
+
+def _shift_one(
+    proposal: _proposal.Proposal,
+    current: Array,
+    normal: Array,
+    uniform: Array,
+    log_scale_fn: Callable[[Array], Array] | None,
+) -> Array:
+    """The candidate of the wide move, which is symmetric."""
+    is_chosen = jnp.arange(current.size) == jnp.floor(uniform * current.size)
+    spread = jnp.sqrt(jnp.sum(proposal.root**2, axis=1))
+    if log_scale_fn is None:
+        return current + is_chosen * _WIDE_STEP * spread * normal
+    shifted = current + is_chosen * jnp.maximum(_WIDE_STEP * spread, _RATIO_STEP) * normal
+    before, after = jax.vmap(log_scale_fn)(jnp.stack([current, shifted]))
+    return shifted + (before - after)
 
 
 def _bend_share(parameters: Mapping[str, Parameter], proposal: _proposal.Proposal) -> Array:

@@ -144,12 +144,16 @@ def adapt(
     proposal: Proposal, draw: Array, acceptance_rate: Array, iteration: Array, num_warmup: int
 ) -> Proposal:
     """Steer the proposal towards the chain's moments, and track how often it is accepted."""
-    # The first draws still carry the dispersed start.
-    count = iteration + 1 - max(num_warmup // 10, 20)
+    count = num_counted(iteration, num_warmup)
     weight = 1 / (_PRIOR_DRAWS + jnp.maximum(count, 1)).astype(draw.dtype)
     rate = proposal.acceptance_rate + weight * (acceptance_rate - proposal.acceptance_rate)
     learnt = learn_from_draw(proposal, draw, jnp.maximum(count, 1))._replace(acceptance_rate=rate)
     return jax.tree.map(partial(jnp.where, count > 0), learnt, proposal)
+
+
+def num_counted(iteration: Array, num_warmup: int) -> Array:
+    """How many warm-up draws count so far. The first ones still carry the dispersed start."""
+    return iteration + 1 - max(num_warmup // 10, 20)
 
 
 def num_cycles(proposal: Proposal) -> Array:

@@ -1,1 +1,1 @@
-"""Recursions for AR(1) paths, whose precision matrices are banded."""
+"""Recursions for banded matrices, such as the precision matrix of an AR(1) path."""

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.linalg import block_diag
 
-# Lengths and numbers of gaps are multiples of this, so that similar series share a program.
+# Spans and numbers of gaps are rounded up to a multiple of this, so that series share programs.
 _STEP = 16
 _MAX_CANDIDATES = 256
 # The transform is slow if its length has a larger prime factor.
@@ -112,7 +112,7 @@ def _circle_length(blocks: Sequence[Block], span: int) -> int | None:
     roots = np.concatenate([np.linalg.eigvals(block.transition) for block in blocks])
     if span * np.log(max(np.abs(roots).max(), 1)) > 1:
         return None
-    lengths = itertools.count((span // _STEP + 1) * _STEP, _STEP)
+    lengths = itertools.count((span // _STEP + 1) * _STEP, _STEP // 2)
     for length in itertools.islice(lengths, _MAX_CANDIDATES):
         if _has_small_factors(length) and np.abs(1 + roots**length).min() > _MIN_DETUNING:
             return length

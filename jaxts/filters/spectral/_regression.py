@@ -65,7 +65,7 @@ class Regression(NamedTuple):
     data: Coefficients
     offset: Float[Array, " column-1"]
     places: Int[Array, "column column"]
-    signs: Float[Array, "column column"]
+    signs: Int[Array, "column column"]
     ridge: Float[Array, " column"]
     covariate_scales: Float[Array, " covariate"]
     constant: Scalar
@@ -106,7 +106,7 @@ def prepare(
         dense[-1],
         jnp.zeros(ridge.size - 1, dtype),
         places,
-        (signs * jnp.outer(~is_unused, ~is_unused)).astype(dtype),
+        (signs * jnp.outer(~is_unused, ~is_unused)).astype(jnp.int8),
         ridge.astype(dtype),
         scales,
         jnp.where(has_room, constant, jnp.nan).astype(dtype),
@@ -179,10 +179,10 @@ def _delays(embedding: Embedding, is_missing: Array) -> tuple[Array, Array, Arra
     """The source and the lag of each lagged response and each gap, and which gaps are spare."""
     numbers = embedding.gap_numbers
     is_spare = numbers >= is_missing.sum()
-    times = jnp.searchsorted(jnp.cumsum(is_missing), numbers + 1, method="compare_all")
+    times = jnp.nonzero(is_missing, size=numbers.size)[0]
     return (
         jnp.concatenate([embedding.sources, jnp.full(numbers.size, len(embedding.generators))]),
-        jnp.concatenate([embedding.lags, jnp.where(is_spare, 0, times)]),
+        jnp.concatenate([embedding.lags, times]),
         jnp.pad(is_spare, (embedding.lags.size, 0)),
     )
 
@@ -224,7 +224,8 @@ def _factorise(regression: Regression, weights: Array, data: Array) -> Array:
     of_dense = (parts * jnp.tile(weights, 2)[None]) @ parts.T
     products = jnp.concatenate([at_every_lag.ravel(), of_dense.ravel()])
     products = regression.signs * products.at[regression.places].get(mode="promise_in_bounds")
-    return blocked_cholesky(products + jnp.diag(regression.ridge.at[-1].set(1)))
+    # LAPACK reads by columns, so the transpose of this symmetric matrix needs no rearranging.
+    return blocked_cholesky((products + jnp.diag(regression.ridge.at[-1].set(1))).T)
 
 
 def _locate_products(

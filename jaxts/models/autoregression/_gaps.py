@@ -10,9 +10,10 @@ Given the parameters and the observations they are jointly normal, with a banded
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxts._types import Position
+from jaxts.filters.banded import _cholesky
 from jaxts.models.autoregression._regression import Regression
 
 
@@ -41,22 +42,7 @@ def fill_gaps(
     slope = -ahead(precisions * regression.residuals(params, values)) @ taps
     slope = jnp.where(is_unknown, slope + start_precision * (start_mean - values), 0)
 
-    def eliminate(
-        taken: tuple[Array, Array], inputs: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        # What earlier columns of the Cholesky factor take from the next rows.
-        column = inputs[0] - jnp.pad(taken[0][0], (0, 1))
-        column *= lax.rsqrt(column[0])
-        solved = (inputs[1] - taken[1][0]) / column[0]
-        block = jnp.pad(taken[0][1:, 1:], (0, 1)) + jnp.outer(column[1:], column[1:])
-        return (block, jnp.pad(taken[1][1:], (0, 1)) + column[1:] * solved), (column, solved)
-
-    def substitute(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        change = (inputs[1] - jnp.sum(inputs[0][1:] * later)) / inputs[0][0]
-        return jnp.append(change, later[:-1]), change
-
-    zeros = jnp.zeros(order, values.dtype)
-    columns, solved = lax.scan(eliminate, (jnp.outer(zeros, zeros), zeros), (bands, slope))[1]
-    change = lax.scan(substitute, zeros, (columns, solved + is_unknown * noise), reverse=True)[1]
+    columns, solved = _cholesky.factorise(bands, slope)
+    change = _cholesky.solve_transposed(columns, solved + is_unknown * noise)
     log_peak = jnp.sum(is_unknown * (jnp.log(columns[:, 0]) - math.log(2 * math.pi) / 2))
     return values + change, log_peak

@@ -33,7 +33,7 @@ Coordinates = dict[str, Array]
 SHAPE_NAMES = ("phi", "sigma2")
 # The softplus turns at a root of sigma2 this many times below its mean.
 _SHARPNESS = 2.5
-_FEW_SERIES = 8
+_FEW_SERIES, _SMALL_MATRIX = 8, 256
 
 
 class Frame(NamedTuple):
@@ -135,7 +135,7 @@ def transport_map(problem: Problem, frame: Frame, params: Position) -> _ar1.Back
 
 def _product(left: Array, right: Array) -> Array:
     """A matrix product. For a few series, calling a library costs more than the arithmetic."""
-    if len(right) > _FEW_SERIES:
+    if len(right) > _FEW_SERIES and right.size > _SMALL_MATRIX:
         return left @ right
     return jnp.sum(left[:, :, None] * right[None], axis=1)
 

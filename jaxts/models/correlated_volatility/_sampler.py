@@ -9,14 +9,16 @@ A sweep has these steps:
 On a short series they are repeated, with shorter steps of the dynamics.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxts._types import Key, Position
+from jaxts._types import DType, Key, Position, PyTree
 from jaxts.core._coordinates import as_position, complete
 from jaxts.core._kernel import Kernel
 from jaxts.mcmc._gibbs import require_key
@@ -24,6 +26,7 @@ from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.mcmc._split_hamiltonian import trajectory
 from jaxts.mcmc._step_size import step_factor
 from jaxts.models.correlated_volatility._coordinates import (
+    Coordinates,
     Frame,
     log_likelihood,
     to_coordinates,
@@ -46,6 +49,7 @@ _FIRST_STEP_SIZE = 0.15
 # trajectories are cheap, so a sweep has one for each of these multiples of the tuned step.
 _SHRINKAGES, _SHORT_LENGTH = (1, 1 / 2, 1 / 5), 128
 _MOVE = "trajectory"
+_Unravel = Callable[[Array], Coordinates]
 
 
 class Place(NamedTuple):
@@ -100,10 +104,7 @@ def correlated_kernel(problem: Problem) -> Kernel:
         if problem.may_have_gaps:
             filled = _fill(fold_in(rng_key, 1), problem, state.position)
 
-        def place_at(at: Array) -> Place:
-            point = to_point(problem, state.frame, unravel(at))
-            total = point.log_weight + log_likelihood(problem, point.whitener, point.shape, filled)
-            return Place(point.position, at, total)
+        place_at = partial(_place_at, problem, state.frame, filled, unravel)
 
         def locate() -> Array:
             at = to_coordinates(problem, state.frame, state.position, normals[-size:])
@@ -114,7 +115,9 @@ def correlated_kernel(problem: Problem) -> Kernel:
         num_steps = jnp.ceil(_DURATION * (0.6 + 0.8 * uniforms[1]) / usual_step)
         start = lax.cond(is_stale, locate, lambda: state.place.coordinates)
         end, kinetic_gain = trajectory(
-            lambda at: jax.grad(lambda x: place_at(x).log_density)(at) + at,
+            _residual_score(
+                problem, state.frame, filled, unravel, jnp.float32 if is_long else dtype
+            ),
             start,
             is_used * normals[:-size],
             step_size,
@@ -162,12 +165,37 @@ def correlated_kernel(problem: Problem) -> Kernel:
     return Kernel(init, step, adapt, refresh)
 
 
+def _place_at(
+    problem: Problem, frame: Frame, filled: Array, unravel: _Unravel, coordinates: Array
+) -> Place:
+    point = to_point(problem, frame, unravel(coordinates))
+    total = point.log_weight + log_likelihood(problem, point.whitener, point.shape, filled)
+    return Place(point.position, coordinates, total)
+
+
+def _residual_score(
+    problem: Problem, frame: Frame, filled: Array, unravel: _Unravel, dtype: DType
+) -> Callable[[Array], Array]:
+    """The gradient of the log-density less that of a standard normal, computed in this dtype.
+
+    A trajectory is reversible under any gradient. So float32 serves, and is a third faster, as long
+    as the end is judged in the chain's own dtype.
+    """
+
+    def cast(tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: x.astype(dtype), tree)
+
+    data = cast({name: getattr(problem, name) for name in ("values", "zero_sd", "unit")})
+    place_at = partial(_place_at, problem._replace(**data), cast(frame), cast(filled), unravel)
+    return lambda at: at + jax.grad(lambda x: place_at(x).log_density)(cast(at))
+
+
 def _params(problem: Problem, position: Position) -> Position:
     parameters, dtype = problem.parameters, problem.values.dtype
     return complete(parameters, as_position(parameters, position, dtype), dtype)
 
 
-def _layout(problem: Problem, frame: Frame, position: Position) -> tuple[Array, Any]:
+def _layout(problem: Problem, frame: Frame, position: Position) -> tuple[Array, _Unravel]:
     """One for each coordinate that is used, and the function that unpacks a vector of them."""
     shapes = jax.eval_shape(lambda: to_coordinates(problem, frame, position, problem.unit))
     ones = {name: jnp.ones(x.shape, x.dtype) for name, x in shapes.items()}

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxts._types import DType, Position
 from jaxts.components._component import Component, Sum
+from jaxts.components._regression import Regression
 from jaxts.filters._matrices import covariance_root, stationary_covariance
 from jaxts.filters.kalman._structural import Moving, Structure
 
@@ -90,6 +91,18 @@ def readouts(components: Sum, state: Array) -> dict[str, Array]:
 def moves(part: Component) -> bool:
     """Whether a component does more than repeat, so that the Kalman filter must track it."""
     return bool(part.shocks) or not part.is_periodic or part.regressors is not None
+
+
+def is_time_invariant(part: Component) -> bool:
+    """Whether only the variances are unknown, nothing changes with time, and the start is flat.
+
+    Constant coefficients of covariates count too, under any prior.
+    """
+    if isinstance(part, Regression):
+        return not part.shocks
+    has_only_variances = set(part.parameters) <= {shock.variance for shock in part.shocks}
+    is_flat = np.isinf(part.initial_variance).all() and not part.is_stationary
+    return bool(has_only_variances and is_flat and np.ndim(part.loadings()) == 1)
 
 
 def _own_params(part: Component, params: Position) -> Position:

@@ -1,5 +1,6 @@
 """The Gaussian dynamic linear model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -20,6 +21,7 @@ from jaxts.mcmc._gibbs import then_draw, with_start
 from jaxts.mcmc._marginal import marginal_metropolis
 from jaxts.models.dlm._assembly import assemble, error_scales, initial_covariance
 from jaxts.models.dlm._gibbs import gibbs_kernel
+from jaxts.models.dlm._innovations import Gains, log_innovation_variance, spectral_gains
 from jaxts.models.dlm._linear import LinearModel
 from jaxts.models.dlm._spectral import SpectralProblem, choose_embedding
 
@@ -60,6 +62,7 @@ class DLM(LinearModel):
     """
 
     _embedding: Embedding | None = field(init=False, default=None)
+    _gains: Gains | None = field(init=False, default=None)
 
     _default_prior_power = 0.5
 
@@ -135,20 +138,13 @@ class DLM(LinearModel):
         return blank_absent(self.regressors, mean), blank_absent(self.regressors, variance)
 
     def precompute(self, y: np.ndarray) -> Self:
-        """Let the default sampler work in the frequency domain, if it can and that is faster.
-
-        Parameters
-        ----------
-        y
-            All the series that will share one program, ``(time, series)``. NaN means missing.
-
-        Returns
-        -------
-        DLM
-            The same model, whose ``kernel`` suits series with no more missing values than these,
-            and none that ends later. ``fit`` and ``sample`` call this themselves.
-        """
-        return self._with(_embedding=choose_embedding(self.components, np.isnan(y)))
+        """Also find the spectrum, and whether it is faster to work in the frequency domain."""
+        embedding = choose_embedding(self.components, np.isnan(y))
+        return (
+            super()
+            .precompute(y)
+            ._with(_embedding=embedding, _gains=spectral_gains(self.components))
+        )
 
     def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
         """Return the sampler for one series.
@@ -158,15 +154,22 @@ class DLM(LinearModel):
         variance is small.
         """
         self.check_method(method)
-        problem = self._problem(y)
         if method == "ffbs":
-            return gibbs_kernel(problem)
+            return gibbs_kernel(self._problem(y))
+        model = precomputed(self, y, [table.values for table in self.regressors])
+        problem = model._problem(y)
         guess, dtype = self._guess(problem), problem.y.dtype
-        tables = [table.values for table in self.regressors]
-        embedding = precomputed(self, y, tables)._embedding if dtype == jnp.float64 else None
-        engine = problem if embedding is None else SpectralProblem(problem, embedding, guess)
-        marginal = marginal_metropolis(problem.parameters, engine.log_likelihood, guess, dtype)
-        sweep = then_draw(marginal, engine.draw_path)
+        draw_path: Callable[[Key, Position], Position]
+        if model._embedding is None or dtype != jnp.float64:
+            log_likelihood, draw_path = problem.likelihood_given(), problem.draw_path
+        else:
+            spectral = SpectralProblem(problem, model._embedding, guess)
+            log_likelihood, draw_path = spectral.log_likelihood, spectral.draw_path
+        scale_fn = None if model._gains is None else log_innovation_variance(problem, model._gains)
+        marginal = marginal_metropolis(
+            problem.parameters, log_likelihood, guess, dtype, log_scale_fn=scale_fn
+        )
+        sweep = then_draw(marginal, draw_path)
         return with_start(sweep, lambda position, _: problem.with_empty_path(position))
 
     def _default_prior(self, unit: Array) -> distributions.Gamma:

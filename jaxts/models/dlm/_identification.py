@@ -53,7 +53,7 @@ def _flat_effects(part: Component, length: int) -> np.ndarray:
     is_flat = np.isinf(np.broadcast_to(part.initial_variance, part.size))
     if isinstance(part, Regression):
         return np.nan_to_num(part.covariates)[:, is_flat]
-    G = transition_matrix(part)
+    G = matrices(part)[0]
     if length * np.log(max(np.abs(np.linalg.eigvals(G)).max(), 1)) > np.log(_MAX_GROWTH):
         raise ValueError(
             f"The transition of {type(part).__name__} is too explosive for {length:,} steps. "
@@ -69,17 +69,17 @@ def _flat_effects(part: Component, length: int) -> np.ndarray:
     return rows[np.arange(length), kind_of_row.ravel()][:, is_flat]
 
 
-def transition_matrix(part: Component) -> np.ndarray:
-    """A component's G in float64."""
+def matrices(part: Component) -> tuple[np.ndarray, np.ndarray]:
+    """A component's G and R in float64, with any free parameters at an arbitrary value."""
     with jax.enable_x64(True):
-        return np.asarray(_transition_matrix(part))
+        return jax.device_get(_matrices(part))
 
 
-def _apply_to_identity(part: Component) -> jax.Array:
-    """The transition matrix, with any free parameters at an arbitrary place in their support."""
+def _at_some_parameters(part: Component) -> tuple[jax.Array, jax.Array]:
     known = {name: one for name, one in part.parameters.items() if one.prior is not None}
     size = sum(one.size for one in known.values())
-    return part.transition(constrain(known, jnp.full(size, 0.3))[0], jnp.eye(part.size))
+    params = dict.fromkeys(part.parameters, jnp.ones(())) | constrain(known, jnp.full(size, 0.3))[0]
+    return part.transition(params, jnp.eye(part.size)), jnp.asarray(part.shock_loadings(params))
 
 
-_transition_matrix = top_level_jit(_apply_to_identity, runs_briefly=True)
+_matrices = top_level_jit(_at_some_parameters, runs_briefly=True)

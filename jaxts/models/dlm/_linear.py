@@ -33,6 +33,7 @@ from jaxts.models.dlm._assembly import (
     readouts,
     state_slices,
 )
+from jaxts.models.dlm._differences import Taps, choose_taps
 from jaxts.models.dlm._identification import check_identified
 from jaxts.models.dlm._noise import check_noise
 from jaxts.models.dlm._particles import bootstrap_form, mixture_form
@@ -52,6 +53,7 @@ class LinearModel(Model):
     _: KW_ONLY
     observation_variance: Prior = None
     _is_exact: bool = dataclasses.field(init=False)
+    _taps: Taps | None = dataclasses.field(init=False, default=None)
 
     static_fields = ("_is_exact",)
     methods = ("auto", "ffbs")
@@ -199,6 +201,22 @@ class LinearModel(Model):
         check_noise(self.components, self.parameters, y, default_power=self._default_prior_power)
         return []
 
+    def precompute(self, y: np.ndarray) -> Self:
+        """Let the default sampler use a faster form of the likelihood, if these data allow one.
+
+        Parameters
+        ----------
+        y
+            All the series that will share one program, ``(time, series)``. NaN means missing.
+
+        Returns
+        -------
+        Model
+            The same model, whose ``kernel`` suits series with no more missing values than these,
+            and none that ends later. ``fit`` and ``sample`` call this themselves.
+        """
+        return self._with(_taps=choose_taps(self.components, y))
+
     @abc.abstractmethod
     def _default_prior(self, unit: Array) -> Prior:
         """Return a variance's default prior. ``unit`` is the largest value the data suggest."""
@@ -245,7 +263,6 @@ class LinearModel(Model):
 
         Nothing can be drawn from a flat prior, so such initial states come from their posterior.
         """
-        # Nothing can be drawn from a flat prior, so those initial states come from the data.
         problem = self._problem(y)
         structure = problem.structure(params)
         noise = variates.normal(fold_in(rng_key, 0), structure.initial_mean.shape, y.dtype)
@@ -271,7 +288,7 @@ class LinearModel(Model):
         y = blank_absent(self.regressors, as_series(y))
         defaults = {name: self._default_prior(x) for name, x in self._variance_units(y).items()}
         parameters = with_defaults(self.parameters, defaults)
-        return Problem(self.components, parameters, y)
+        return Problem(self.components, parameters, y, self._taps)
 
     def _variance_units(self, y: Array) -> dict[str, Array]:
         square = typical_square(y)

@@ -1,13 +1,11 @@
 """Refuse data that a dynamic linear model fits exactly, but for a few outliers and breaks."""
 
-import functools
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxts.components._component import Component, Sum
+from jaxts.components._component import Sum
 from jaxts.components._regression import Regression
 from jaxts.core._parameters import Parameter
 from jaxts.models._exact_fit import (
@@ -17,7 +15,7 @@ from jaxts.models._exact_fit import (
     rounding_variance,
 )
 from jaxts.models.dlm._assembly import OBSERVATION_VARIANCE, error_columns
-from jaxts.models.dlm._identification import _transition_matrix
+from jaxts.models.dlm._differences import difference_taps
 
 _TOLERANCE = 1e-9
 
@@ -29,7 +27,9 @@ def check_noise(
     variances = [parameters[name] for name in error_columns(components) if name in parameters]
     if any(variance.is_fixed for variance in variances):
         return
-    polynomial, signatures = _difference_filter(components)
+    parts = [x for x in components.parts if not (x.is_stationary or isinstance(x, Regression))]
+    polynomial, shocks = difference_taps(parts)
+    signatures = list(map(np.trim_zeros, np.round(shocks, 12)))
     errors = _differences(components, polynomial, y)
     if np.all(errors):
         return
@@ -47,34 +47,6 @@ def check_noise(
         f"the data, such as observation_variance={rounding_variance(y):.2g} "
         f"(--observation-variance) for rounding.{' Or fit DLM.' if num_large else ''}"
     )
-
-
-def _difference_filter(components: Sum) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The lag polynomial that removes the components, and what it leaves of each kind of shock."""
-    parts = [x for x in components.parts if not (x.is_stationary or isinstance(x, Regression))]
-    with jax.enable_x64(True):
-        transitions = [np.asarray(_transition_matrix(part)) for part in parts]
-    responses = [_responses(*pair) for pair in zip(parts, transitions, strict=True)]
-    signatures = []
-    for number, (_, own) in enumerate(responses):
-        others = [pair[0] for k, pair in enumerate(responses) if k != number]
-        signatures += [functools.reduce(np.convolve, others, signature) for signature in own]
-    return functools.reduce(np.convolve, (pair[0] for pair in responses), np.ones(1)), signatures
-
-
-def _responses(part: Component, transition: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The same for one component."""
-    # By way of values on the unit circle, since multiplying out many roots loses every digit.
-    count = part.size + 1
-    points = np.exp(-2j * np.pi * np.arange(count) / count)
-    values = np.prod(1 - np.outer(points, np.linalg.eigvals(transition)), axis=1)
-    polynomial = np.fft.ifft(values).real
-    rows = [np.asarray(part.loadings(), float).reshape(-1, part.size)[0]]
-    while len(rows) < part.size:
-        rows.append(rows[-1] @ transition)
-    impulses = np.array(rows)[:, [shock.place for shock in part.shocks]].T
-    signatures = [np.convolve(impulse, polynomial)[: part.size] for impulse in impulses]
-    return polynomial, [np.trim_zeros(np.round(one, 12), "f") for one in signatures]
 
 
 def _differences(components: Sum, polynomial: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A dynamic linear model bound to one series: what all its samplers work with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxts.filters.kalman import _structural
 from jaxts.filters.kalman._structural import Structure, Variances
 from jaxts.models._shared import error_distribution
 from jaxts.models.dlm._assembly import OBSERVATION_VARIANCE, assemble, error_columns, error_scales
+from jaxts.models.dlm._differences import Taps, likelihood_of_scales
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,14 @@ class Problem:
     """The components, the parameters with every prior settled, and the data.
 
     Errors and their weights have a column for the observation, then one for each shock. An
-    error's variance is its column's scale over its weight.
+    error's variance is its column's scale over its weight. ``taps`` are given if the likelihood may
+    come from the differences of the series.
     """
 
     components: Sum
     parameters: dict[str, Parameter]
     y: TimeVector
+    taps: Taps | None = None
 
     @property
     def is_real(self) -> Array:
@@ -58,6 +62,13 @@ class Problem:
         """Return the log-likelihood given any weights, with the states integrated out."""
         structure = self.structure(params)
         return _structural.log_likelihood(structure, self.variances(params, weights), self.y)
+
+    def likelihood_given(self, weights: Array | None = None) -> Callable[[Position], Array]:
+        """Return that, less a constant, as the fastest function of the parameters alone."""
+        if self.taps is None or self.y.dtype != jnp.float64:
+            return lambda params: self.log_likelihood(params, weights)
+        of_scales = likelihood_of_scales(self.taps, self.y, weights)
+        return lambda params: of_scales(self.scales(params))
 
     def draw_path(self, rng_key: Key, params: Position, weights: Array | None = None) -> Position:
         """Draw ``initial_state``, ``shocks`` and ``state`` from their joint conditional."""

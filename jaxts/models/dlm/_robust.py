@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxts import priors
 from jaxts._types import Position
+from jaxts.core._capabilities import precomputed
 from jaxts.core._errors import OBSERVATION, weight_names, weight_states
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits
@@ -84,7 +85,10 @@ class RobustDLM(LinearModel):
         exact, but slow to cross between explaining a feature by outliers and by a break.
         """
         self.check_method(method)
-        return (gibbs_kernel if method == "ffbs" else robust_kernel)(self._problem(y))
+        if method == "ffbs":
+            return gibbs_kernel(self._problem(y))
+        model = precomputed(self, y, [table.values for table in self.regressors])
+        return robust_kernel(model._problem(y))
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """Return the signal, the components, and two paths for each error and shock.

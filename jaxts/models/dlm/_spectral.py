@@ -1,7 +1,5 @@
 """When a Gaussian model can leave the Kalman filter for the frequency domain, and how it does."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Array, Bool
@@ -12,8 +10,8 @@ from jaxts.components._regression import Regression
 from jaxts.core._coordinates import complete
 from jaxts.filters.spectral import _regression
 from jaxts.filters.spectral._embedding import Block, Embedding, embed
-from jaxts.models.dlm._assembly import moves
-from jaxts.models.dlm._identification import transition_matrix
+from jaxts.models.dlm._assembly import is_time_invariant, moves
+from jaxts.models.dlm._identification import matrices
 from jaxts.models.dlm._problem import Problem
 
 
@@ -44,7 +42,7 @@ def choose_embedding(
     components: Sum, is_missing: Bool[np.ndarray, "time series"]
 ) -> Embedding | None:
     """Embed the model for these series, or return None if the Kalman filter must or should run."""
-    if not all(map(_is_embeddable, components.parts)) or is_missing.all():
+    if not all(map(is_time_invariant, components.parts)) or is_missing.all():
         return None
     span = np.flatnonzero(~is_missing.all(axis=1))[-1] + 1
     blocks = [_block(part) for part in components.parts]
@@ -54,24 +52,10 @@ def choose_embedding(
     return embedding
 
 
-def _is_embeddable(part: Component) -> bool:
-    """Whether only the variances are unknown, nothing changes with time, and the start is flat.
-
-    Constant coefficients of covariates may have any prior.
-    """
-    if isinstance(part, Regression):
-        return not part.shocks
-    has_only_variances = set(part.parameters) <= {shock.variance for shock in part.shocks}
-    is_flat = np.isinf(part.initial_variance).all() and not part.is_stationary
-    return bool(has_only_variances and is_flat and np.ndim(part.loadings()) == 1)
-
-
 def _block(part: Component) -> Block:
     if isinstance(part, Regression):
         return Block(np.eye(part.size), np.zeros((part.size, 0)), None)
-    unit_variances: Any = dict.fromkeys(part.parameters, 1.0)
-    matrices = part.shock_loadings(unit_variances), part.loadings()
-    return Block(transition_matrix(part), *(np.asarray(x, float) for x in matrices))
+    return Block(*matrices(part), np.asarray(part.loadings(), float))
 
 
 # The next two are rough nanoseconds for one likelihood on a CPU. Only their order matters.
