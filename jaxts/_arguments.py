@@ -1,6 +1,7 @@
 """Checks of plain arguments, and the limits past which a request is refused at once."""
 
 import numbers
+from typing import Any
 
 # Each is well above real use. docs/files.md lists them.
 MAX_FILE_BYTES = 256 * 2**20
@@ -23,3 +24,11 @@ def check_states(count: int, remedy: str) -> None:
         raise ValueError(
             f"The model has {count:,} states, and the limit is {MAX_STATES:,}. {remedy}"
         )
+
+
+def dtype_name(dtype: Any) -> str:
+    """``"float32"`` or ``"float64"``, from any way of writing one; or else raise ``ValueError``."""
+    name = getattr(dtype, "__name__", str(dtype))
+    if name not in ("float32", "float64", "float"):
+        raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    return "float64" if name == "float" else name

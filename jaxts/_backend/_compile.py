@@ -13,6 +13,7 @@ import numpy as np
 from jaxts._backend._collector import collector_paused
 from jaxts._backend._foreign_code import has_foreign_code
 from jaxts._backend._fused_scan import fusing
+from jaxts._backend._platform import form, is_cpu, is_wide
 
 if TYPE_CHECKING:
     from jaxts._backend._program_cache import CachedProgram
@@ -51,30 +52,42 @@ class Program:
         self._static, self._donated = static, donated
         self._names = list(inspect.signature(function).parameters)
         self._kept: dict[tuple[str, str], CachedProgram] = {}
+        self._by_platform: dict[bool, jax.stages.Wrapped] = {}
 
     def __call__(self, *arguments: object) -> Any:
-        staged = self._stage_for_cache(arguments)
-        if staged is None:
-            return self._jitted(*arguments)
+        with form(wide=is_wide()):
+            staged = self._stage_for_cache(arguments)
+            if staged is None:
+                return self._jitted(*arguments)
         return staged.compile_fn()(*self._traced(arguments).values())
 
     @collector_paused()
     def stage(self, *arguments: object) -> Staged:
         """Trace the function. The compiled program takes only the arguments that are not static."""
-        staged = self._stage_for_cache(arguments)
+        with form(wide=is_wide()):
+            staged = self._stage_for_cache(arguments)
         if staged is not None:
             return staged
-        lowered = self._jitted.lower(*arguments)
+        lowered = self.trace(*arguments).lower()
         return Staged(lowered.out_info, lowered.compile)
 
-    @functools.cached_property
+    def trace(self, *arguments: object) -> jax.stages.Traced:
+        """Trace the function, so that it can be lowered for any platform."""
+        with form(wide=is_wide()):
+            return self._jitted.trace(*arguments)
+
+    @property
     def _jitted(self) -> jax.stages.Wrapped:
-        return self._jit(
-            self._function, static_argnames=self._static, donate_argnames=self._donated
-        )
+        if is_cpu() not in self._by_platform:
+            self._by_platform[is_cpu()] = self._jit(
+                self._function, static_argnames=self._static, donate_argnames=self._donated
+            )
+        return self._by_platform[is_cpu()]
 
     def _jit(self, function: Callable[..., object], **settings: Any) -> jax.stages.Wrapped:
-        options = {name: value for name, value in self._wanted.items() if _is_accepted(name, value)}
+        options = {
+            name: x for name, x in self._wanted.items() if is_cpu() and _is_accepted(name, x)
+        }
         return jax.jit(function, compiler_options=options, **settings)
 
     def _traced(self, arguments: tuple[object, ...]) -> dict[str, object]:
@@ -84,13 +97,13 @@ class Program:
     def _stage_for_cache(self, arguments: tuple[object, ...]) -> Staged | None:
         """The program by way of the cache on disk, or None if that cache cannot be used for it."""
         folder = os.environ.get("JAXTS_CACHE_DIR")
-        if not folder or jax.default_backend() != "cpu" or jax.device_count() > 1:
+        if not folder or not is_cpu() or jax.device_count() > 1:
             return None
         from jaxts._backend import _program_cache
 
         given, traced = dict(zip(self._names, arguments, strict=True)), self._traced(arguments)
         static = {name: given[name] for name in self._static}
-        name = f"{self._function.__module__}.{self._function.__name__}{self._wanted}"
+        name = f"{self._function.__module__}.{self._function.__name__}{self._wanted}{is_wide()}"
         found = _program_cache.find_key(name, static, tuple(traced.values()))
         if found is None or not _program_cache.is_usable(folder):
             return None
@@ -175,14 +188,12 @@ def top_level_jit(
 
 def can_omit_libraries() -> bool:
     """Whether this backend accepts the options of a program that ``omits_libraries``."""
-    return all(_is_accepted(*pair) for pair in (_FAST_RUN | _NO_LIBRARIES).items())
+    return is_cpu() and all(_is_accepted(*pair) for pair in (_FAST_RUN | _NO_LIBRARIES).items())
 
 
 @functools.cache
 def _is_accepted(name: str, value: object) -> bool:
-    """Whether this backend accepts a compiler option, which is tried on a trivial program."""
-    if jax.default_backend() != "cpu":
-        return False
+    """Whether XLA accepts an option for a CPU, which is tried on a trivial program."""
     try:
         jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})  # type: ignore[dict-item]
     except jax.errors.JaxRuntimeError:

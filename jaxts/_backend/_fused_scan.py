@@ -19,6 +19,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts._backend._platform import is_cpu, is_wide
+
 if TYPE_CHECKING:
     from jax.extend.core import Jaxpr, JaxprEqn
 
@@ -33,7 +35,7 @@ _MAY_FUSE = jax.make_user_context(False)
 @contextlib.contextmanager
 def fusing(is_safe: bool) -> Iterator[None]:
     """Trace a whole program, and mark its loops if that is safe and this backend gains by it."""
-    gains = jax.__version__.startswith("0.10.") and jax.default_backend() == "cpu"
+    gains = jax.__version__.startswith("0.10.") and is_cpu() and not is_wide()
     with _MAY_FUSE(is_safe and gains):
         yield
 
@@ -87,8 +89,8 @@ def as_one_kernel(
 
 
 def total(values: Array) -> Array:
-    """The sum over the first axis, written out as additions. A long one is first folded."""
-    if not len(values):
+    """The sum over the first axis. For a CPU it is written out, after folding a long one."""
+    if not len(values) or is_wide():
         return values.sum(axis=0)
     if len(values) > _MAX_UNROLLED:
         half = len(values) // 2

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from jaxts._arguments import check_count
 from jaxts.assessment._predictive import Filters, log_mean
@@ -149,6 +150,7 @@ def backtest(
     num_draws: int = 500,
     thin: int = 1,
     method: str = "auto",
+    dtype: DTypeLike = "float64",
     progress: bool | None = None,
 ) -> Backtest:
     """Fit many windows of the past as one batch, forecast from each, and score the forecasts.
@@ -181,7 +183,7 @@ def backtest(
         The probability of a loss beyond the value at risk. The loss is the negative of the value.
     num_particles
         The number of particles behind the log score, unless the model's predictions are exact.
-    seed, num_chains, num_warmup, num_draws, thin, method, progress
+    seed, num_chains, num_warmup, num_draws, thin, method, dtype, progress
         As in ``jaxts.fit``, for each window.
 
     Returns
@@ -209,7 +211,7 @@ def backtest(
     check_count("num_particles", num_particles, 2)
     check_share("interval", interval)
     check_share("risk_level", risk_level)
-    plan = brief_plan(method, num_chains, num_warmup, num_draws, thin)
+    plan = brief_plan(method, num_chains, num_warmup, num_draws, thin, dtype)
     fitter = WindowFitter(model, y, seed, plan, progress)
     table, length = fitter.y, len(fitter.y)
     ends = 1 + np.flatnonzero(fitter.is_open)

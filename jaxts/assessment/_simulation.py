@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from jaxts.execution._batch import Batch
 from jaxts.execution._checkpoint import Arrays, identify
 from jaxts.execution._execution import Run, RunOptions, run_chains
 from jaxts.execution._memory import read_budget
+from jaxts.execution._precision import check_dtype
 from jaxts.mcmc._chain import Plan
 from jaxts.mcmc._runner import Samples
 from jaxts.results._summary import element_names
@@ -87,9 +89,12 @@ def fit_replicates(
     Returns the stacked results, and a mask of the data sets whose draws were all finite.
     """
     batch = Batch(np.where(np.isinf(data), np.nan, data), np.arange(len(data)))
+    for number, y in enumerate(batch.values if plan.dtype == "float32" else ()):
+        check_dtype(model, pd.DataFrame(y).add_prefix(f"data set {number}, column "), plan.dtype)
     identity = {}
     if options.checkpoint is not None:
         settings = {name: np.asarray(value).item() for name, value in vars(plan).items()}
+        del settings["rounds_per_call"]
         settings |= {"seed": int(seed), "purpose": purpose}
         identity = identify(model, batch, settings)
 

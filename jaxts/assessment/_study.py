@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxts._arguments import check_count
 from jaxts._warnings import ConvergenceWarning
@@ -111,6 +111,7 @@ def study(
     num_draws: int = 500,
     thin: int = 1,
     method: str = "auto",
+    dtype: DTypeLike = "float64",
     checkpoint: str | os.PathLike[str] | None = None,
     max_memory: float | str | None = None,
     progress: bool | None = None,
@@ -134,7 +135,7 @@ def study(
         The number of data sets for each setting and length.
     interval
         The probability of the central credible intervals whose coverage is counted.
-    seed, num_chains, num_warmup, num_draws, thin, method, checkpoint, max_memory, progress
+    seed, num_chains, num_warmup, num_draws, thin, method, dtype, checkpoint, max_memory, progress
         As in ``jaxts.fit``.
 
     Returns
@@ -157,7 +158,7 @@ def study(
     sizes = list(dict.fromkeys(np.ravel(lengths).tolist()))
     for size in sizes or [None]:
         check_count("Each length", size, 2)
-    plan = brief_plan(method, num_chains, num_warmup, num_draws, thin)
+    plan = brief_plan(method, num_chains, num_warmup, num_draws, thin, dtype)
     grids = [params] if isinstance(params, Mapping) else list(params)
     model = with_shapes(model, grids[0] if grids else {})
     settings = [setting for grid in grids for setting in _expand(model, grid)]

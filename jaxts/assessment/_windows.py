@@ -12,9 +12,11 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 from tqdm.auto import tqdm
 
 from jaxts import diagnostics
+from jaxts._arguments import dtype_name
 from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.core._coordinates import free_names
 from jaxts.core._model import Model
@@ -25,6 +27,7 @@ from jaxts.diagnostics._convergence import MIN_DRAWS
 from jaxts.execution._batch import Batch
 from jaxts.execution._checkpoint import Arrays
 from jaxts.execution._execution import Run, run_chains
+from jaxts.execution._precision import check_dtype
 from jaxts.execution._resources import num_cores
 from jaxts.mcmc._chain import Plan
 
@@ -54,6 +57,7 @@ class WindowFitter:
         self.input_warnings = check_model(model, plan.method)
         check_seed(seed)
         self.model, self.y, self.axis, calendar, data_warnings = prepare_inputs(model, y)
+        check_dtype(self.model, self.y, plan.dtype)
         # Holidays have rows only for a model with seasons. Such rows are no origin of a forecast.
         self.is_open = self.y.notna().any(axis="columns").to_numpy() | (
             calendar.skips_holidays or not calendar.has_holidays
@@ -141,9 +145,26 @@ class WindowFitter:
         return problems
 
 
-def brief_plan(method: str, num_chains: int, num_warmup: int, num_draws: int, thin: int) -> Plan:
+def brief_plan(
+    method: str,
+    num_chains: int,
+    num_warmup: int,
+    num_draws: int,
+    thin: int,
+    dtype: DTypeLike = "float64",
+) -> Plan:
     """The plan of a run that keeps no paths."""
-    return Plan(method, num_chains, num_warmup, num_draws, thin, False, 1, keep_states=False)
+    return Plan(
+        method,
+        num_chains,
+        num_warmup,
+        num_draws,
+        thin,
+        False,
+        1,
+        keep_states=False,
+        dtype=dtype_name(dtype),
+    )
 
 
 def largest_rhat(model: Model, draws: Arrays) -> float:

@@ -73,7 +73,9 @@ def calibrate(arguments: Namespace, output: Output) -> None:
 
 
 def _backtest(fit: jaxts.Fit, arguments: Namespace) -> jaxts.Backtest:
-    kept = {name: fit.settings[name] for name in ("seed", "method", "thin")}
+    kept = {
+        name: x for name, x in fit.settings.items() if name in ("seed", "method", "thin", "dtype")
+    }
     return jaxts.backtest(fit.model, fit.y, **(kept | given_options(arguments, jaxts.backtest)))
 
 

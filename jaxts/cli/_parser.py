@@ -79,6 +79,8 @@ def _fit(parser: argparse.ArgumentParser, model: "type[Model]") -> None:
     sampler = _add_model(parser, model, num_chains=4, num_warmup=500, num_draws=1000, thin=1)
     add_count(sampler, "num_particles", "for pmmh and particle-gibbs")
     _add_superchains(sampler)
+    add_switch(sampler, "share_tuning", "pool what the chains of a series learn in warm-up")
+    _add_dtype(sampler, "float64")
     add_switch(sampler, "keep_paths", "save every draw of the latent paths")
     large_run = _flags.add_large_run(parser, has_targets=True)
     add_switch(large_run, "skip_bad_series", "leave out the columns that cannot be fitted")
@@ -152,6 +154,10 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     _flags.add_output(parser)
 
 
+def _add_dtype(parser: _flags.Flags, default: str) -> None:
+    add_choice(parser, "dtype", ["float64", "float32"], f"of the chains (default: {default})")
+
+
 def _add_superchains(parser: _flags.Flags) -> None:
     meaning = "groups of chains that share a start, for the nested R-hat of many short chains"
     add_count(parser, "num_superchains", meaning)
@@ -184,6 +190,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     _flags.add_saved_fit(parser)
     add_flag(parser, "interval", "P", "of the prediction interval (default: 0.9)", type=float)
     add_flag(parser, "risk_level", "P", "of the value at risk (default: 0.05)", type=float)
+    _add_dtype(parser, "as in the fit")
     _add_windows(parser)
 
 
@@ -202,7 +209,8 @@ def _study(parser: argparse.ArgumentParser, model: "type[Model]") -> None:
     )
     add_count(parser, "num_replicates", "data sets for each setting and length", 100)
     add_flag(parser, "interval", "P", "of the credible interval (default: 0.95)", type=float)
-    _add_model(parser, model, num_chains=2, num_warmup=300, num_draws=500, thin=1)
+    sampler = _add_model(parser, model, num_chains=2, num_warmup=300, num_draws=500, thin=1)
+    _add_dtype(sampler, "float64")
     _flags.add_large_run(parser, has_targets=False)
     _flags.add_output(parser)
 

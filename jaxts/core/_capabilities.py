@@ -106,6 +106,25 @@ class Precomputes(Protocol):
         """The model with any choices made, and any tables among its leaves, for these series."""
 
 
+class Units(NamedTuple):
+    """How parameters, states and origins, by name, follow a change of the data to ``a + b y``.
+
+    One of the ``powers`` is multiplied by b to that power. One of the ``locations`` then gains that
+    multiple of a. An empty table says that the model does not follow such a change.
+    """
+
+    powers: dict[str, int]
+    locations: dict[str, ArrayLike]
+
+
+@runtime_checkable
+class HasUnits(Protocol):
+    """A model that, under its default priors, gives the same inference in any units of the data."""
+
+    def units(self) -> Units:
+        """How each quantity depends on those units."""
+
+
 def precomputed(model: AnyModel, y: ArrayLike, regressors: Sequence[ArrayLike]) -> AnyModel:
     """Any model, ready to sample these series; unchanged if it, or anything else, is traced.
 

@@ -29,6 +29,8 @@ _APPLICATION_ID = int.from_bytes(b"jxts")
 _HEADER = b"SQLite format 3\0"
 _APPLICATION_BYTES = slice(68, 72)
 _IDENTITY = "identity"
+# What the settings are in a file that does not name them.
+_DEFAULTS = {"dtype": "float64", "share_tuning": False}
 _SEPARATOR = "\x1f"
 # SQLite takes no row over 1 GB, and copies each one, so a long entry is stored in parts.
 _MAX_PART_BYTES = 2**27
@@ -100,6 +102,7 @@ class Checkpoint:
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
         stored = json.loads(self._content(_IDENTITY) or "{}")
+        stored = _DEFAULTS | stored if stored else stored
         for name in identity:
             if stored.get(name, identity[name]) == identity[name]:
                 continue

@@ -1,5 +1,8 @@
-"""Where chains run: on the cores of one CPU device, or sharded over every device of every host."""
+"""Where chains run: on the cores of one CPU device, or sharded over the devices of every host."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import jax
@@ -7,7 +10,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 
-from jaxts._backend._platform import is_cpu
+from jaxts._backend._platform import is_cpu, is_wide
 from jaxts.execution._resources import num_cores
 
 AXIS = "chains"
@@ -15,7 +18,9 @@ AXIS = "chains"
 # when there are enough chains to repay its longer compilation.
 _CPU_GROUP_SIZE = 2048
 _MIN_CHAINS_TO_VECTORISE = 16
-_ACCELERATOR_GROUP_SIZE = 2**24
+# More lanes than this keep no device busier. Its memory may allow fewer.
+_MAX_WIDE_LANES = 2**15
+_CHOSEN: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
 class Layout(NamedTuple):
@@ -32,20 +37,52 @@ class Layout(NamedTuple):
 
     @property
     def mesh(self) -> Mesh | None:
-        """All the devices in a row, if there are several."""
-        return None if self.num_devices == 1 else Mesh(np.array(jax.devices()), (AXIS,))
+        """The usable devices in a row, if there are several."""
+        return None if self.num_devices == 1 else Mesh(np.array(usable_devices()), (AXIS,))
+
+    def evened(self, num_chains: int) -> "Layout":
+        """The narrowest layout that needs no more groups, so that few lanes are left empty."""
+        share = -(-num_chains // (self.num_threads * self.num_devices))
+        return self._replace(width=-(-share // -(-share // self.width)))
+
+
+def usable_devices() -> tuple[jax.Device, ...]:
+    """Those of the caller's ``jax.set_mesh``, or its ``jax.default_device``, or else all."""
+    if _CHOSEN.get():
+        return _CHOSEN.get()
+    mesh, default = jax.sharding.get_mesh(), jax.default_device.value
+    if not mesh.empty:
+        return tuple(mesh.devices.flat)
+    return (default,) if isinstance(default, jax.Device) else tuple(jax.devices(default))
+
+
+@contextlib.contextmanager
+def running_on(devices: tuple[jax.Device, ...]) -> Iterator[None]:
+    """Use these devices in this thread, free of any mesh that the caller has set."""
+    token = _CHOSEN.set(devices)
+    local = next(one for one in devices if one.process_index == jax.process_index())
+    try:
+        with jax.set_mesh(None), jax.default_device(local):
+            yield
+    finally:
+        _CHOSEN.reset(token)
 
 
 def fastest_layout(num_chains: int, sweep_size: int) -> Layout:
     """The layout if memory is no object. XLA runs a scan on one core, hence the threads."""
-    num_devices = jax.device_count()
+    num_devices = len(usable_devices())
+    if is_wide():
+        return Layout(1, num_devices, _MAX_WIDE_LANES).evened(num_chains)
     num_threads = min(num_chains, num_cores()) if is_cpu() and num_devices == 1 else 1
-    share = -(-num_chains // (num_threads * num_devices))
-    if is_cpu() and share < _MIN_CHAINS_TO_VECTORISE:
-        return Layout(num_threads, num_devices, 1)
-    widest = max(1, (_CPU_GROUP_SIZE if is_cpu() else _ACCELERATOR_GROUP_SIZE) // sweep_size)
-    # Equal groups leave the last one the fewest empty lanes.
-    return Layout(num_threads, num_devices, -(-share // -(-share // widest)))
+    is_few = -(-num_chains // (num_threads * num_devices)) < _MIN_CHAINS_TO_VECTORISE
+    widest = 1 if is_few else max(1, _CPU_GROUP_SIZE // sweep_size)
+    return Layout(num_threads, num_devices, widest).evened(num_chains)
+
+
+def layout_in_step(num_chains: int) -> Layout:
+    """One group that holds all these chains, so that they can share their tuning."""
+    num_devices = len(usable_devices())
+    return Layout(1, num_devices, -(-num_chains // num_devices))
 
 
 def is_first_host() -> bool:

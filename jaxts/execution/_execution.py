@@ -6,7 +6,7 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -15,11 +15,13 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
-from jaxts._backend._platform import is_cpu
+from jaxts._backend._platform import form, is_wide
 from jaxts.core._model import Model
 from jaxts.execution import _devices, _memory, _programs
 from jaxts.execution._batch import Batch
 from jaxts.execution._checkpoint import Arrays, Checkpoint
+from jaxts.execution._group import Group, with_whole_reservoir
+from jaxts.execution._precision import cast_floats, standardisation
 from jaxts.execution._stale_chains import StaleChain, fits, salvage
 from jaxts.execution._waiting import result_of
 from jaxts.mcmc._chain import Chain, Plan
@@ -29,7 +31,8 @@ from jaxts.mcmc._runner import Samples, pool_chains, trim_paths
 _PIECE_SIZE = 2**21
 # However short the series, a sweep costs as much as this many observations.
 _LEAST_SWEEP = 4
-_ACCELERATOR_PIECE_ROUNDS = 20
+# In the wide form every piece has this many rounds, whose paths the device must hold.
+_WIDE_PIECE_ROUNDS = 10
 # Seconds between saves: at least this many, and this many times what the last save took.
 _SAVE_INTERVAL, _SAVE_PATIENCE = 2.0, 20
 ENDS = "ends"
@@ -90,6 +93,7 @@ def run_chains(run: Run, reduce_fn: Callable[[Samples], Arrays]) -> list[Arrays]
     chains = [k for k in range(len(results) * size) if results[k // size] is None]
     if not chains:
         return results
+    run, restore_fn = in_own_dtype(run)
     with tqdm(
         total=len(chains) * (run.plan.num_rounds - _first_round(run)),
         desc="compiling",
@@ -107,7 +111,11 @@ def run_chains(run: Run, reduce_fn: Callable[[Samples], Arrays]) -> list[Arrays]
                     np.stack(x) for x in zip(*(one.leaves for one in snapshots), strict=True)
                 ]
                 state, record = jax.tree.unflatten(runner.structure, stacked)
-                results[place] = reduce_fn(trim_paths(pool_chains(record), run.length))
+                results[place] = reduce_fn(
+                    restore_fn(
+                        place, trim_paths(pool_chains(cast_floats(record, np.float64)), run.length)
+                    )
+                )
                 if runner.keeps_ends:
                     results[place][ENDS] = {str(k): x for k, x in enumerate(jax.tree.leaves(state))}
                 if run.checkpoint:
@@ -116,34 +124,72 @@ def run_chains(run: Run, reduce_fn: Callable[[Samples], Arrays]) -> list[Arrays]
     return results
 
 
+def in_own_dtype(run: Run) -> tuple[Run, Callable[[int, Samples], Samples]]:
+    """The run that the chains make, and what turns a data set's samples into the data's units."""
+    if run.plan.dtype == "float64":
+        return run, lambda _, samples: samples
+    changes = [standardisation(run.model, y) for y in run.batch.values]
+    values = np.stack([one.apply(y) for one, y in zip(changes, run.batch.values, strict=True)])
+    last_draws = run.last_draws
+    if last_draws is not None:
+        own = (
+            one.to_chains({k: x[i] for k, x in last_draws.items()}) for i, one in enumerate(changes)
+        )
+        last_draws = jax.tree.map(lambda *x: np.stack(x).astype(np.float32), *own)
+    model, batch = cast_floats((run.model, run.batch._replace(values=values)), np.float32)
+    run = replace(run, model=model, batch=batch, last_draws=last_draws)
+    return run, lambda place, samples: changes[place].from_chains(samples)
+
+
+def plan_programs(run: Run, num_chains: int) -> tuple[Model, Plan, _devices.Layout]:
+    """The model and the plan that the programs are compiled for, and the fastest layout."""
+    model = run.batch.model_for(run.model)
+    plan = replace(run.plan, rounds_per_call=_WIDE_PIECE_ROUNDS) if is_wide() else run.plan
+    if plan.share_tuning:
+        return model, plan, _devices.layout_in_step(plan.num_chains)
+    return model, plan, _devices.fastest_layout(num_chains, _sweep_size(model, run.batch))
+
+
 class _GroupRunner:
     """Compiles for the widest groups that fit the budget, and then runs them."""
 
     def __init__(self, run: Run, num_chains: int, bar: tqdm) -> None:
-        self._run, self._bar, self._model = run, bar, run.batch.model_for(run.model)
+        self._run, self._bar = run, bar
+        self._devices, self._is_wide = _devices.usable_devices(), is_wide()
         self._is_cancelled, self._bar_lock = threading.Event(), threading.Lock()
         self._save_interval, budget = _SAVE_INTERVAL, _memory.read_budget(run.max_memory)
-        sweep_size = int(
-            max(self._model.traits.sweep_cost * run.batch.values.shape[1], _LEAST_SWEEP)
-        )
-        layout, problem = _devices.fastest_layout(num_chains, sweep_size), (self._model, run.batch)
-        with jax.enable_x64(True):
-            group: Chain = _programs.stage_start(*problem, run.plan, layout).out_info
-            self._shapes, self.structure = group, jax.tree.structure((group.state, group.record))
-            needs = _memory.find_needs(group, run.plan, len(run.batch.values), run.num_earlier)
-            self._layout, compiled_width = _memory.narrow(layout, needs, 0, budget, run.plan), 0
+        with self._settings():
+            self._model, self._plan, layout = plan_programs(run, num_chains)
+            problem = self._model, run.batch, self._plan
+            group: Chain = _programs.stage_start(*problem, layout).out_info
+            self._shapes = with_whole_reservoir(group, self._plan)
+            self.structure = jax.tree.structure((group.state, group.record))
+            needs = _memory.find_needs(group, self._plan, len(run.batch.values), run.num_earlier)
+
+            def narrowed(layout: _devices.Layout, scratch: float) -> _devices.Layout:
+                found = _memory.narrow(layout, needs, scratch, budget, run.plan)
+                return layout if found == layout else found.evened(num_chains)
+
+            self._layout, compiled_width = narrowed(layout, 0), 0
             while self._layout.width != compiled_width:
                 compiled_width = self._layout.width
-                self._programs = _programs.compile_programs(*problem, run.plan, self._layout)
-                scratch = self._programs.scratch_bytes / compiled_width
-                self._layout = _memory.narrow(self._layout, needs, scratch, budget, run.plan)
+                self._programs = _programs.compile_programs(*problem, self._layout)
+                self._layout = narrowed(self._layout, self._programs.scratch_bytes / compiled_width)
         self.keeps_ends = run.wants_ends and needs.has_room_for_ends(budget)
-        least = 1 if is_cpu() else _ACCELERATOR_PIECE_ROUNDS
-        self._piece = max(least, _PIECE_SIZE // (sweep_size * compiled_width * run.plan.thin))
+        size = _sweep_size(self._model, run.batch) * compiled_width * run.plan.thin
+        self._piece = self._plan.rounds_per_call or max(1, _PIECE_SIZE // size)
+
+    @contextlib.contextmanager
+    def _settings(self) -> Iterator[None]:
+        """JAX's settings for this run, which each thread must make for itself."""
+        has_x64 = self._run.plan.dtype == "float64"
+        with _devices.running_on(self._devices), jax.enable_x64(has_x64), form(wide=self._is_wide):
+            yield
 
     def finished_series(self, chains: list[int]) -> Generator[list[_Snapshot], None, None]:
         """Yield the chains of each data set in turn. If that is cut short, save what there is."""
         size, num_threads = self._layout.group_size, self._layout.num_threads
+        size = self._plan.num_chains if self._plan.share_tuning else size
         groups = (chains[first : first + size] for first in range(0, len(chains), size))
         queue: collections.deque[Future[list[_Snapshot]]] = collections.deque()
         waiting: list[_Snapshot] = []
@@ -175,7 +221,7 @@ class _GroupRunner:
     def _run_group(self, chains: list[int]) -> list[_Snapshot]:
         run, last_save = self._run, time.monotonic()
         lanes, numbers, data = self._lanes(chains)
-        with jax.enable_x64(True):  # The setting belongs to the thread.
+        with self._settings():
             found = [self._stored(chain) for chain in chains]
             usable = [one for one in found if isinstance(one, _Snapshot)]
             usable += self._warm_up_again([one for one in found if isinstance(one, StaleChain)])
@@ -184,12 +230,16 @@ class _GroupRunner:
             stored = {one.chain: one for one in sorted(usable, key=lambda one: one.chain)}
             done = min(one.rounds for one in stored.values())
             self._count(len(chains) * (done - _first_round(run)))
-            group = self._programs.start(np.uint64(run.seed), numbers, self._model, data)
+            seed, mesh = _programs.seed_words(run.seed), self._layout.mesh
+            group = Group(self._programs.start(seed, numbers, self._model, data), self._plan, mesh)
+            if self._is_wide and mesh is None:  # Otherwise every piece would send them again.
+                data = jax.device_put(data)
             for stop in self._stops(done, [one.rounds for one in usable], run.plan.num_rounds):
                 if stop > done:
-                    group = self._advance(group, data, done, stop)
+                    self._advance(group, data, done, stop)
                     self._count(len(chains) * (stop - done))
-                group, done = self._restore(group, [stored[k] for k in lanes], stop), stop
+                self._restore(group, [stored[k] for k in lanes], stop)
+                done = stop
                 if self._is_cancelled.is_set():
                     if not run.checkpoint or jax.process_count() > 1:
                         return []
@@ -207,19 +257,19 @@ class _GroupRunner:
         run, by_chain = self._run, {one.chain: one for one in stale}
         lanes, numbers, data = self._lanes(list(by_chain))
         last_draws = jax.tree.map(lambda *x: np.stack(x), *(by_chain[k].last_draw for k in lanes))
-        group = _programs.restart(
-            np.uint64(run.seed), numbers, last_draws, self._model, data, run.plan, self._layout.mesh
-        )
+        seed, mesh = _programs.seed_words(run.seed), self._layout.mesh
+        chains = _programs.restart(seed, numbers, last_draws, self._model, data, self._plan, mesh)
+        group = Group(chains, self._plan, mesh)
         # Lost summaries of paths are made anew from as many sweeps as the chain has draws.
         targets = [one.rounds if one.has_gaps else run.plan.num_warmup for one in stale]
-        state_size, renewed = len(jax.tree.leaves(group.state)), []
+        state_size, renewed = len(jax.tree.leaves(chains.state)), []
         for done, stop in itertools.pairwise([0, *self._stops(0, targets, max(targets))]):
             if self._is_cancelled.is_set():
                 break
-            group = self._advance(group, data, done, stop)
+            self._advance(group, data, done, stop)
             if stop not in targets:
                 continue
-            leaves = _devices.to_host(jax.tree.leaves((group.state, group.record)))
+            leaves = group.leaves()
             for lane, one in enumerate(stale):
                 if targets[lane] == stop:
                     pairs = zip([None] * state_size + one.record, leaves, strict=False)
@@ -234,9 +284,11 @@ class _GroupRunner:
         series, numbers = np.divmod(lanes, self._run.plan.num_chains)
         return lanes, numbers, self._run.batch.take(series)
 
-    def _advance(self, group: Chain, data: Batch, start: int, stop: int) -> Chain:
+    def _advance(self, group: Group, data: Batch, start: int, stop: int) -> None:
         bounds = np.array([start, stop, self._run.num_earlier], np.int32)
-        return jax.block_until_ready(self._programs.advance(group, self._model, data, bounds))
+        advanced = self._programs.advance(group.chains, self._model, data, bounds)
+        group.chains = jax.block_until_ready(advanced)
+        group.take_paths(start, stop)
 
     def _stops(self, done: int, stored_rounds: list[int], last: int) -> list[int]:
         """Chains that were stored at different rounds each join the group when it gets there."""
@@ -263,18 +315,17 @@ class _GroupRunner:
         last_draw = {name: x[place] for name, x in run.last_draws.items()}
         return StaleChain(chain, _first_round(run), last_draw, [])
 
-    def _restore(self, group: Chain, lanes: list[_Snapshot], rounds: int) -> Chain:
+    def _restore(self, group: Group, lanes: list[_Snapshot], rounds: int) -> None:
         due = [one if one.rounds == rounds and one.leaves else None for one in lanes]
         for count in sorted({len(one.leaves) for one in due if one}):
             is_restored = np.array([bool(one and len(one.leaves) == count) for one in due])
             filler = lanes[np.argmax(is_restored)]
             given = (one if flag else filler for one, flag in zip(lanes, is_restored, strict=True))
             leaves = [np.stack(x) for x in zip(*(one.leaves for one in given), strict=True)]
-            group = _programs.restore_lanes(group, is_restored, leaves, self._layout.mesh)
-        return group
+            group.restore(is_restored, leaves)
 
-    def _snapshots(self, group: Chain, done: int, stored: dict[int, _Snapshot]) -> list[_Snapshot]:
-        leaves = _devices.to_host(jax.tree.leaves((group.state, group.record)))
+    def _snapshots(self, group: Group, done: int, stored: dict[int, _Snapshot]) -> list[_Snapshot]:
+        leaves = group.leaves()
         return [
             _Snapshot(chain, done, [np.array(x[lane]) for x in leaves])
             for lane, (chain, one) in enumerate(stored.items())
@@ -294,6 +345,10 @@ class _GroupRunner:
     def _count(self, rounds: int) -> None:
         with self._bar_lock:
             self._bar.update(rounds)
+
+
+def _sweep_size(model: Model, batch: Batch) -> int:
+    return int(max(model.traits.sweep_cost * batch.values.shape[1], _LEAST_SWEEP))
 
 
 def _first_round(run: Run) -> int:

@@ -9,7 +9,8 @@ import jax
 
 from jaxts._types import PyTree
 from jaxts.diagnostics._statistics import CHUNK_SIZE, STATE_QUANTILES
-from jaxts.execution._devices import Layout, agreed, is_key
+from jaxts.execution._devices import Layout, agreed, is_key, usable_devices
+from jaxts.execution._group import with_whole_reservoir
 from jaxts.execution._resources import free_memory
 from jaxts.mcmc._chain import Chain, Plan
 
@@ -25,11 +26,13 @@ _MAX_SHARE_OF_ENDS = 1 / 8
 class Needs(NamedTuple):
     """The bytes that a run needs: whatever its layout, for each running chain, and for its ends.
 
-    The ends are the last states of all the chains, from which a fit is extended.
+    ``on_device`` is the part of a running chain that its device holds. The ends are the last
+    states of all the chains, from which a fit is extended.
     """
 
     fixed: int
     per_chain: int
+    on_device: int
     ends: int
 
     def has_room_for_ends(self, budget: int) -> bool:
@@ -51,7 +54,8 @@ def read_budget(max_memory: object) -> int:
 
 def find_needs(group: Chain, plan: Plan, num_series: int, num_earlier: int) -> Needs:
     """Estimate the memory that a run needs, from the shapes of one group of chains."""
-    count, record = len(group.rng_key), group.record
+    count, whole = len(group.rng_key), with_whole_reservoir(group, plan)
+    record = whole.record
 
     def size(tree: PyTree) -> int:
         leaves = jax.tree.leaves(tree)
@@ -66,7 +70,8 @@ def find_needs(group: Chain, plan: Plan, num_series: int, num_earlier: int) -> N
     diagnosed = min(draws, 8 * max(CHUNK_SIZE, growth * plan.num_chains * plan.num_draws))
     passing = max(_RECORD_COPIES * plan.num_chains * size(record), _DIAGNOSTIC_COPIES * diagnosed)
     ends = num_series * plan.num_chains * size(group.state)
-    return Needs(int(_RESULT_COPIES * results + passing), _GROUP_COPIES * size(group[1:]), ends)
+    fixed = int(_RESULT_COPIES * results + passing)
+    return Needs(fixed, _GROUP_COPIES * size(whole[1:]), size(group), ends)
 
 
 def narrow(layout: Layout, needs: Needs, scratch: float, budget: int, plan: Plan) -> Layout:
@@ -74,7 +79,8 @@ def narrow(layout: Layout, needs: Needs, scratch: float, budget: int, plan: Plan
 
     ``scratch`` is XLA's working memory for each chain, in bytes.
     """
-    device_limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    local = next(one for one in usable_devices() if one.process_index == jax.process_index())
+    device_limit = (local.memory_stats() or {}).get("bytes_limit")
     per_chain = needs.per_chain + (0 if device_limit else scratch)
     room = budget - needs.fixed - _RESULT_COPIES * needs.ends * needs.has_room_for_ends(budget)
     most = int(room // (per_chain * layout.num_devices))
@@ -87,7 +93,7 @@ def narrow(layout: Layout, needs: Needs, scratch: float, budget: int, plan: Plan
             "keep fewer draws with a lower num_draws and a higher thin, or raise max_memory."
         )
     if device_limit:
-        on_device = needs.per_chain / _GROUP_COPIES + scratch
+        on_device = needs.on_device + scratch
         most = min(most, int(_SHARE_OF_FREE * device_limit // on_device))
         if most < 1:
             raise ValueError(
@@ -95,6 +101,12 @@ def narrow(layout: Layout, needs: Needs, scratch: float, budget: int, plan: Plan
                 "Lower num_draws, or run on the CPU with JAX_PLATFORMS=cpu."
             )
     most = agreed(most)
+    if plan.share_tuning and most < layout.width:
+        raise ValueError(
+            f"Chains that share their tuning run together, and the memory has room for "
+            f"{most * layout.num_devices:,} of them. Lower num_chains or num_draws, leave "
+            "share_tuning off, or raise max_memory."
+        )
     num_threads = min(layout.num_threads, most)
     return Layout(num_threads, layout.num_devices, min(layout.width, most // num_threads))
 

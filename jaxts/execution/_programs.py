@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Compiled
+from jax.stages import Compiled, Traced
 
 from jaxts._backend._compile import Staged, can_omit_libraries, top_level_jit
+from jaxts._backend._platform import lanes
 from jaxts._types import Position, PyTree
 from jaxts.core._model import Model
 from jaxts.execution._batch import Batch, own_model
-from jaxts.execution._devices import AXIS, Layout, is_key
+from jaxts.execution._devices import AXIS, Layout, is_key, running_on, usable_devices
 from jaxts.execution._waiting import result_of
 from jaxts.mcmc._chain import Chain, Plan, advance_chain, start_chain
+from jaxts.mcmc._sharing import LANES, shared_over
 
 # One kernel for a whole sweep saves the cost of calls, which a heavier sweep does not notice.
 _MAX_FUSED_COST = 100
@@ -41,30 +43,59 @@ class Programs(NamedTuple):
 
 def stage_start(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Staged:
     """The first program, whose ``out_info`` has the shapes of a group of chains."""
-    lanes = np.zeros(layout.group_size, int)
-    return _start.stage(np.uint64(0), lanes, model, batch.take(lanes), plan, layout.mesh)
+    return _start.stage(*_start_arguments(model, batch, plan, layout))
 
 
 def compile_programs(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Programs:
     """Compile both at once, or find them in a cache."""
-    staged, mesh = stage_start(model, batch, plan, layout), layout.mesh
-    sharding = None if mesh is None else NamedSharding(mesh, PartitionSpec(AXIS))
+    staged = stage_start(model, batch, plan, layout)
+    devices, has_x64 = usable_devices(), jax.enable_x64.value
+
+    def compile_start() -> Compiled:
+        with running_on(devices), jax.enable_x64(has_x64):
+            return staged.compile_fn()
+
+    with ThreadPoolExecutor(1) as pool:
+        start = pool.submit(compile_start)
+        advance = _advance.stage(*_advance_arguments(staged.out_info, model, batch, plan, layout))
+        return Programs(advance=advance.compile_fn(), start=result_of(start))
+
+
+def trace_programs(model: Model, batch: Batch, plan: Plan, layout: Layout) -> tuple[Traced, Traced]:
+    """The same two, traced so that they can be lowered for any platform and inspected."""
+    start = _start.trace(*_start_arguments(model, batch, plan, layout))
+    return start, _advance.trace(*_advance_arguments(start.out_info, model, batch, plan, layout))
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """The data of ``jax.random.key(seed)``, which keep a 64-bit seed whole in a float32 program."""
+    return np.array(divmod(int(seed), 2**32), np.uint32)
+
+
+def _start_arguments(model: Model, batch: Batch, plan: Plan, layout: Layout) -> tuple:
+    chains = np.zeros(layout.group_size, int)
+    return seed_words(0), chains, model, batch.take(chains), plan, layout.mesh
+
+
+def _advance_arguments(
+    shapes: Chain, model: Model, batch: Batch, plan: Plan, layout: Layout
+) -> tuple:
+    sharding = None if layout.mesh is None else NamedSharding(layout.mesh, PartitionSpec(AXIS))
     chains = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), staged.out_info
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), shapes
     )
     data = batch.take(np.zeros(layout.group_size, int))
-    with ThreadPoolExecutor(1) as pool:
-        start = pool.submit(jax.enable_x64(True)(staged.compile_fn))
-        advance = _advance.stage(chains, model, data, np.zeros(3, np.int32), plan, mesh)
-        return Programs(advance=advance.compile_fn(), start=result_of(start))
+    return chains, model, data, np.zeros(3, np.int32), plan, layout.mesh
 
 
 def _over_group(function: Callable[..., Chain], mesh: Mesh | None, *arguments: PyTree) -> Chain:
     """``vmap`` on each device, except that a lone chain keeps its faster scalar loops."""
 
     def on_device(*own: PyTree) -> Chain:
-        if jax.tree.leaves(own)[0].shape[0] > 1:
-            return jax.vmap(function)(*own)
+        width = jax.tree.leaves(own)[0].shape[0]
+        if width > 1:
+            with lanes(width):
+                return jax.vmap(function, axis_name=LANES)(*own)
         return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], own)))
 
     if mesh is None:
@@ -90,7 +121,7 @@ def _restart_group(
     mesh: Mesh | None,
 ) -> Chain:
     def start(chain: Array, one: PyTree, last_draw: Position | None) -> Chain:
-        key, own = jax.random.key(seed), own_model(model, one)
+        key, own = jax.random.wrap_key_data(seed, impl="threefry2x32"), own_model(model, one)
         return start_chain(key, one.numbers, chain, own, one.values, plan, last_draw)
 
     return _over_group(start, mesh, chain, data, last_draws)
@@ -104,7 +135,10 @@ def _advance_group(
         fuses = mesh is None and is_light and can_omit_libraries()
         return advance_chain(chain, own_model(model, one), one.values, plan, *bounds, fuses=fuses)
 
-    return _over_group(advance, mesh, chains, data)
+    num_devices = 1 if mesh is None else mesh.size
+    axes = [LANES] * (len(chains.rng_key) > num_devices) + [AXIS] * (num_devices > 1)
+    with shared_over(*axes * plan.share_tuning):
+        return _over_group(advance, mesh, chains, data)
 
 
 def _restore_group(
@@ -132,4 +166,6 @@ _advance = top_level_jit(
     omits_libraries=True,
 )
 restart = top_level_jit(_restart_group, runs_briefly=True, static=("plan", "mesh"))
-restore_lanes = top_level_jit(_restore_group, runs_briefly=True, static=("mesh",))
+restore_lanes = top_level_jit(
+    _restore_group, runs_briefly=True, static=("mesh",), donated=("chains",)
+)

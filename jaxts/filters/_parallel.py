@@ -1,30 +1,36 @@
 """Recursions as associative scans, for accelerators, on which each step of a loop is costly.
 
-They do about twice the arithmetic of a loop, but in only log(time) sequential stages.
+They do more arithmetic than a loop, but in only log(time) sequential stages.
 """
 
-import os
+import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts._backend._platform import is_cpu
+from jaxts._backend._platform import is_wide, num_lanes, read_switch
 
-_MIN_LENGTH = 64
 _SWITCH = "JAXTS_PARALLEL_IN_TIME"
+# An accelerator is taken to do this many operations in the time that one serial step takes.
+_OPERATIONS_PER_STEP = 1e6
+# The further operations for each time and lane, over the cube of the number of states.
+_EXTRA_OPERATIONS = 40
 
 
-def is_parallel(length: int) -> bool:
-    """Whether a series of this length is to be filtered by associative scans.
+def is_parallel(length: int, num_states: int = 1) -> bool:
+    """Whether to use associative scans for a series of this length.
 
-    By default it is if the series is long and the device is an accelerator. The environment
-    variable ``JAXTS_PARALLEL_IN_TIME`` overrides that.
+    A wide program does if they are the cheaper by the cost model in docs/accelerators.md. The
+    environment variable ``JAXTS_PARALLEL_IN_TIME`` overrides that.
     """
-    choice = os.environ.get(_SWITCH, "")
-    if choice not in ("", "0", "1"):
-        raise ValueError(f"{_SWITCH} must be 0 or 1, not {choice!r}.")
-    return choice == "1" if choice else not is_cpu() and length >= _MIN_LENGTH
+    choice = read_switch(_SWITCH)
+    if choice is not None or not is_wide():
+        return bool(choice)
+    # A scan goes up and down a tree, and each join of several states eliminates them in turn.
+    stages = 2 * math.log2(max(length, 2)) * (1 + num_states)
+    extra = _EXTRA_OPERATIONS * num_lanes() * length * num_states**3
+    return stages + extra / _OPERATIONS_PER_STEP < length
 
 
 def linear_recurrence(multiplier: Array, term: Array, reverse: bool = False) -> Array:

@@ -20,10 +20,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxts._arguments import MAX_DRAWS, check_count
+from jaxts._backend._control import branch, repeat, select
 from jaxts._backend._fused_sweep import fused_sweep
+from jaxts._backend._platform import full_precision, is_wide
 from jaxts._types import Key, Position, PyTree
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Model
@@ -35,7 +38,11 @@ _MAX_SWEEPS = 2**31 - 1
 
 @dataclass(frozen=True)
 class Plan:
-    """The settings of a run that shape its compiled program. ``sample`` describes them."""
+    """The settings of a run that shape its compiled program. ``fit`` describes most.
+
+    If ``rounds_per_call`` is given, ``advance_chain`` runs at most that many, in a loop of fixed
+    length. A chain then holds only the paths of those rounds, and its caller must collect them.
+    """
 
     method: str
     num_chains: int
@@ -47,6 +54,9 @@ class Plan:
     num_particles: int | None = None
     num_superchains: int | None = None
     keep_states: bool = True
+    dtype: str = "float64"
+    share_tuning: bool = False
+    rounds_per_call: int | None = None
 
     def __post_init__(self) -> None:
         check_count("num_warmup", self.num_warmup, 0)
@@ -66,6 +76,8 @@ class Plan:
                     f"{self.num_chains} chains do not make {self.num_superchains} equal "
                     "superchains of two or more."
                 )
+        if not isinstance(self.share_tuning, bool):
+            raise ValueError(f"share_tuning takes True or False, not {self.share_tuning!r}.")
         if int(self.num_chains) * int(self.num_draws) > MAX_DRAWS:
             raise ValueError(
                 f"A series can keep {MAX_DRAWS:,} draws; lower num_draws or num_chains."
@@ -83,6 +95,18 @@ class Plan:
         """A chain keeps one path in this many draws."""
         per_chain = -(-self.reservoir_size // self.num_chains)
         return 1 if self.keep_paths else -(-self.num_draws // per_chain)
+
+    @property
+    def num_paths(self) -> int:
+        """The paths that a chain keeps in all."""
+        return -(-self.num_draws // self.path_stride)
+
+    @property
+    def num_paths_held(self) -> int:
+        """Those that it holds at one time."""
+        if self.rounds_per_call is None:
+            return self.num_paths
+        return min(self.num_paths, (self.rounds_per_call - 2) // self.path_stride + 2)
 
 
 class Record(NamedTuple):
@@ -104,6 +128,7 @@ class Chain(NamedTuple):
     record: Record
 
 
+@full_precision
 def start_chain(
     run_key: Key,
     series: Array,
@@ -139,11 +164,12 @@ def start_chain(
         return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), tree)
 
     draws, origins, infos = zeros((params, origin, info), plan.num_draws)
-    reservoir = zeros(paths, -(-plan.num_draws // plan.path_stride))
+    reservoir = zeros(paths, plan.num_paths_held)
     record = Record(draws, origins, infos, zeros(paths), zeros(paths), reservoir)
     return Chain(fold_in(rng_key, 2), state, record)
 
 
+@full_precision
 def advance_chain(
     chain: Chain,
     model: Model,
@@ -158,6 +184,7 @@ def advance_chain(
     """Run the rounds from ``start`` up to ``stop``, of a chain that has ``num_earlier`` draws."""
     kernel = _kernel(model, y, plan)
     adapt, collapsed = getattr(kernel, "adapt", None), getattr(kernel, "_collapsed", None)
+    collapsed = None if is_wide() else collapsed  # A second loop would run in warm-up too.
     step = kernel[1] if collapsed is None else lambda key, at: collapsed.step(fold_in(key, 0), at)
     step = partial(fused_sweep, step) if fuses else step
     last_observed = _last_observed(y)
@@ -166,7 +193,9 @@ def advance_chain(
         thinned = jnp.maximum(number - plan.num_warmup, 0) * (plan.thin - 1)
         return fold_in(chain.rng_key, number + thinned + num_earlier * plan.thin + offset)
 
-    def run_round(number: Array, carry: tuple[PyTree, Record]) -> tuple[PyTree, Record]:
+    def run_round(
+        number: Array, carry: tuple[PyTree, Record], is_due: Array | bool = True
+    ) -> tuple[PyTree, Record]:
         state, record = carry
         is_warmup = number < plan.num_warmup
 
@@ -177,25 +206,39 @@ def advance_chain(
         if plan.thin == 1:
             state, info = sweep(0, pair)
         else:
-            state, info = lax.fori_loop(0, jnp.where(is_warmup, 1, plan.thin), sweep, pair)
+            state, info = repeat(jnp.where(is_warmup, 1, plan.thin), plan.thin, sweep, pair)
         if adapt is not None and plan.num_warmup > 0:
-            state = lax.cond(
-                is_warmup, lambda s: adapt(s, info, number, plan.num_warmup), lambda s: s, state
+            swept = state
+            state = branch(
+                is_warmup, lambda: adapt(swept, info, number, plan.num_warmup), lambda: swept
             )
+        state = select(is_due, state, carry[0])
         # Warm-up writes to the first slot, which the first kept draw then overwrites. That
         # lets one copy of the sweep serve both phases, and halves the compile time.
         slot = jnp.maximum(number - plan.num_warmup, 0)
         kept = _parameters(model, state.position), info
-        draws, infos = _store((record.draws, record.info), kept, slot)
+        draws, infos = _store((record.draws, record.info), kept, slot, is_due)
         record = record._replace(draws=draws, info=infos)
-        return state, record if collapsed else keep_paths(record, slot, state.position)
+        return state, record if collapsed else keep_paths(record, slot, state.position, is_due)
 
-    def keep_paths(record: Record, slot: Array, position: Position) -> Record:
+    def keep_paths(
+        record: Record, slot: Array, position: Position, is_due: Array | bool = True
+    ) -> Record:
         origin, paths = _observe(model, plan, position, y, last_observed)
-        return _keep_paths(record, slot, plan.path_stride, origin, paths)
+        return _keep_paths(record, slot, plan, (origin, paths), is_due)
 
-    first, last = jnp.asarray(start, jnp.int32), jnp.asarray(stop, jnp.int32)
-    state, record = lax.fori_loop(first, last, run_round, (chain.state, chain.record))
+    first, last = (np.int32(x) if isinstance(x, int) else x for x in (start, stop))
+
+    def run_if_due(offset: Array, carry: tuple[PyTree, Record]) -> tuple[PyTree, Record]:
+        return run_round(first + offset, carry, first + offset < last)
+
+    carry = chain.state, chain.record
+    if plan.rounds_per_call is None:
+        state, record = lax.fori_loop(first, last, run_round, carry)
+    else:
+        state, record = lax.fori_loop(
+            np.int32(0), np.int32(plan.rounds_per_call), run_if_due, carry
+        )
     if collapsed is None:
         return Chain(chain.rng_key, state, record)
     draw = partial(fused_sweep, collapsed.draw) if fuses else collapsed.draw
@@ -236,16 +279,20 @@ def _observe(
     return model.origin(position, y, last_observed), paths
 
 
-def _store(buffers: PyTree, values: PyTree, index: Array) -> PyTree:
-    return jax.tree.map(
-        lambda kept, new: lax.dynamic_update_index_in_dim(kept, new, index, 0), buffers, values
-    )
+def _store(buffers: PyTree, values: PyTree, index: Array, is_due: Array | bool) -> PyTree:
+    def store(kept: Array, new: Array) -> Array:
+        if is_due is not True:
+            new = jnp.where(is_due, new, lax.dynamic_index_in_dim(kept, index, keepdims=False))
+        return lax.dynamic_update_index_in_dim(kept, new, index, 0)
+
+    return jax.tree.map(store, buffers, values)
 
 
 def _keep_paths(
-    record: Record, slot: Array, path_stride: int, origin: Position, paths: Position
+    record: Record, slot: Array, plan: Plan, drawn: tuple[Position, Position], is_due: Array | bool
 ) -> Record:
     """Store a draw's origin, and fold its paths into their running means and variances."""
+    (origin, paths), place = drawn, slot // plan.path_stride % plan.num_paths_held
     means, variances = paths.copy(), paths.copy()
     for name, path in paths.items():
         weight = 1 / (slot + 1).astype(path.dtype)
@@ -255,8 +302,8 @@ def _keep_paths(
         means[name] = previous + weight * change
         variances[name] = (1 - weight) * (record.path_variances[name] + weight * change**2)
     return record._replace(
-        origins=_store(record.origins, origin, slot),
-        path_means=means,
-        path_variances=variances,
-        reservoir=_store(record.reservoir, paths, slot // path_stride),
+        origins=_store(record.origins, origin, slot, is_due),
+        path_means=select(is_due, means, record.path_means),
+        path_variances=select(is_due, variances, record.path_variances),
+        reservoir=_store(record.reservoir, paths, place, is_due),
     )

@@ -3,11 +3,14 @@
 ``init`` fits a Student-t proposal to the posterior of the unconstrained coordinates, and warm-up
 refines it. A sweep then goes as follows:
 
-1. Make a wide random-walk move in one coordinate, chosen at random.
+1. Make a long random-walk move in one coordinate, chosen at random.
 2. Make two moves from the fitted proposal: one across its centre, and one nearer the current point.
 3. Repeat that cycle up to three more times, if the proposal was often rejected in warm-up.
 4. If the model knows of a ridge or a funnel, make some jumps along it.
 5. If the likelihood integrates latent entries out, draw them given the new parameters.
+
+The wide form makes one cycle and two jumps, after a block of independence moves that takes the
+place of step 3.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,6 +22,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from numpyro.distributions import LogNormal
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import DType, Key, Position, PyTree
 from jaxts.core._coordinates import (
     bound_sides,
@@ -33,16 +37,17 @@ from jaxts.core._coordinates import (
 from jaxts.core._kernel import Kernel
 from jaxts.core._parameters import Parameter
 from jaxts.mcmc import _proposal
+from jaxts.mcmc._independence import independence_moves
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.variates._normal import normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
 # A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
-_WIDE_STEP = 2.5
+_LONG_STEP = 2.5
 # The least such step of a log-variance, if the others make up for it.
 _RATIO_STEP = 2.0
-_JUMPS_PER_CYCLE = 4
-_DRAW_STREAM = 2**30
+_JUMPS_PER_CYCLE, _JUMPS_IF_WIDE = 4, 2
+_DRAW_STREAM, _BLOCK_STREAM = 2**30, 2**30 + 1
 FAILURE_RATE = "likelihood_failure_rate"
 
 JumpFn = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -91,14 +96,14 @@ def marginal_metropolis(
     and_draw_fn
         ``and_draw_fn(rng_key, position, is_wanted)`` gives the same likelihood and, if wanted, new
         values of the entries that it integrates out. A step then uses it throughout, and ends with
-        such a draw. It is taken to be costly, so a wide move or a jump must first pass on the
+        such a draw. It is taken to be costly, so a long move or a jump must first pass on the
         prior alone, and a hard series that has jumps gets more of those but no more cycles.
     jump_fn
         ``jump_fn(coordinates, normal, uniform)`` proposes a move along a ridge or a funnel, and
         gives its log-Jacobian. The same call with the opposite normal must undo the move.
     log_scale_fn
         If the coordinates are logs of variances, the log of a common scale that the data determine
-        well. Adding a constant to every coordinate must add it to the result. The wide move then
+        well. Adding a constant to every coordinate must add it to the result. The long move then
         keeps that scale, and changes only the ratios.
     """
 
@@ -140,12 +145,8 @@ def marginal_metropolis(
                 drawn = and_draw_fn(rng_key, state.position, jnp.bool_(True))[1]
                 state = state._replace(position=state.position | drawn)
             return state, {}
-        cycles, moves_per_cycle = _proposal.num_cycles(proposal), len(_proposal.CORRELATIONS) + 1
-        num_jumps: Array | int = 0
-        if jump_fn is not None and and_draw_fn is not None:
-            cycles, num_jumps = jnp.ones_like(cycles), cycles
-        elif jump_fn is not None:
-            num_jumps = _JUMPS_PER_CYCLE * (cycles - 1) + 1
+        cycles, num_jumps = _schedule(proposal, jump_fn is not None, and_draw_fn is not None)
+        moves_per_cycle = len(_proposal.CORRELATIONS) + 1
         first_jump = cycles * moves_per_cycle
         num_moves = first_jump + num_jumps
 
@@ -157,16 +158,16 @@ def marginal_metropolis(
                 2 + (and_draw_fn is not None),
                 dtype,
             )
-            # Each cycle opens with the wide move.
-            is_wide = number % moves_per_cycle == 0
+            # Each cycle opens with the long move.
+            is_long = number % moves_per_cycle == 0
             correlation = jnp.array([0, *_proposal.CORRELATIONS], dtype)[number % moves_per_cycle]
             candidate, log_ratio = _proposal.propose(
                 proposal, current[0], noise, uniforms[0], correlation
             )
             shifted = _shift_one(proposal, current[0], noise[0], uniforms[0], log_scale_fn)
-            candidate = jnp.where(is_wide, shifted, candidate)
-            log_ratio = jnp.where(is_wide, 0, log_ratio)
-            is_fitted = ~is_wide
+            candidate = jnp.where(is_long, shifted, candidate)
+            log_ratio = jnp.where(is_long, 0, log_ratio)
+            is_fitted = ~is_long
             if jump_fn is not None:
                 is_fitted &= number < first_jump
                 jumped, log_jacobian = jump_fn(current[0], noise[0], uniforms[0])
@@ -181,7 +182,7 @@ def marginal_metropolis(
             if and_draw_fn is None:
                 value, drawn = evaluate()
             else:
-                # Delayed acceptance: the prior alone turns down most wide moves to costly places.
+                # Delayed acceptance: the prior alone turns down most long moves to costly places.
                 screen = prior_density(candidate) - prior_density(current[0])
                 screen = jnp.where(is_fitted | stays, 0, screen)
                 passes = stays | (jnp.isfinite(candidate).all() & (jnp.log(uniforms[2]) < screen))
@@ -194,12 +195,16 @@ def marginal_metropolis(
             outcome = jnp.stack([info.acceptance_rate, has_failed])
             return current, totals + jnp.where(is_fitted & ~stays, outcome, 0), position | drawn
 
-        first = -(jnp.isnan(state.log_density) | is_stale).astype(jnp.int32)
-        start = (state.coordinates, state.log_density), jnp.zeros(2, dtype), dict(state.position)
+        first: Array | int = -(jnp.isnan(state.log_density) | is_stale).astype(jnp.int32)
+        current = state.coordinates, state.log_density
+        if is_wide() and and_draw_fn is None:
+            key, density_fn = fold_in(rng_key, _BLOCK_STREAM), partial(log_density, state.position)
+            first, current = 0, independence_moves(key, density_fn, proposal, state.coordinates)
+        start = current, jnp.zeros(2, dtype), dict(state.position)
         stop = num_moves + (and_draw_fn is not None)
         (coordinates, value), totals, position = lax.fori_loop(first, stop, move, start)
         position |= constrain(parameters, coordinates)[0]
-        rates = totals / (cycles * (moves_per_cycle - 1)).astype(dtype)
+        rates = totals / jnp.asarray(cycles * (moves_per_cycle - 1), dtype)
         info = {"parameters": MoveInfo(rates[0])} | ({FAILURE_RATE: rates[1]} if may_fail else {})
         return MarginalState(position, coordinates, value, proposal), info
 
@@ -215,6 +220,18 @@ def marginal_metropolis(
     return Kernel(init, step, adapt, lambda _, state, at: state_at(at, state.proposal))
 
 
+def _schedule(
+    proposal: _proposal.Proposal, has_jumps: bool, is_costly: bool
+) -> tuple[Array | int, Array | int]:
+    """The numbers of cycles and of jumps in a sweep."""
+    if is_wide() and not is_costly:
+        return 1, _JUMPS_IF_WIDE * has_jumps
+    cycles = _proposal.num_cycles(proposal)
+    if not has_jumps:
+        return cycles, 0
+    return (1, cycles) if is_costly else (cycles, _JUMPS_PER_CYCLE * (cycles - 1) + 1)
+
+
 def _shift_one(
     proposal: _proposal.Proposal,
     current: Array,
@@ -222,12 +239,12 @@ def _shift_one(
     uniform: Array,
     log_scale_fn: Callable[[Array], Array] | None,
 ) -> Array:
-    """The candidate of the wide move, which is symmetric."""
+    """The candidate of the long move, which is symmetric."""
     is_chosen = jnp.arange(current.size) == jnp.floor(uniform * current.size)
     spread = jnp.sqrt(jnp.sum(proposal.root**2, axis=1))
     if log_scale_fn is None:
-        return current + is_chosen * _WIDE_STEP * spread * normal
-    shifted = current + is_chosen * jnp.maximum(_WIDE_STEP * spread, _RATIO_STEP) * normal
+        return current + is_chosen * _LONG_STEP * spread * normal
+    shifted = current + is_chosen * jnp.maximum(_LONG_STEP * spread, _RATIO_STEP) * normal
     before, after = jax.vmap(log_scale_fn)(jnp.stack([current, shifted]))
     return shifted + (before - after)
 

@@ -18,7 +18,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxts._types import DType
-from jaxts.filters._matrices import eigh
+from jaxts.filters._matrices import cholesky, eigh, invert_lower
+from jaxts.mcmc._sharing import num_sharing, pooled
 
 # Tails this heavy keep a chain from sticking where the posterior is skewed.
 _DEGREES_OF_FREEDOM = 6
@@ -100,6 +101,20 @@ def propose(
     return candidate, jnp.where(is_random_walk, 0, log_ratio) + log_jacobian
 
 
+def draw_independent(proposal: Proposal, noise: Array) -> Array:
+    """Draw from the t distribution itself. A draw past a bound is NaN."""
+    dimension = proposal.loc.size
+    standard = noise[:dimension] * lax.rsqrt(jnp.mean(noise[-_DEGREES_OF_FREEDOM:] ** 2))
+    return _unbend(proposal, proposal.loc + _times(proposal.root, standard))
+
+
+def log_density(proposal: Proposal, point: Array) -> Array:
+    """The log-density of such a draw, up to a constant."""
+    standard = _times(proposal.inverse_root, _bend(proposal, point) - proposal.loc)
+    log_radius = jnp.log(_DEGREES_OF_FREEDOM + jnp.sum(standard**2))
+    return jnp.sum(proposal.power * point) - (_DEGREES_OF_FREEDOM + point.size) / 2 * log_radius
+
+
 def newton_step(
     proposal: Proposal, logdensity_fn: Callable[[Array], Array]
 ) -> tuple[Proposal, Array]:
@@ -145,8 +160,8 @@ def adapt(
 ) -> Proposal:
     """Steer the proposal towards the chain's moments, and track how often it is accepted."""
     count = num_counted(iteration, num_warmup)
-    weight = 1 / (_PRIOR_DRAWS + jnp.maximum(count, 1)).astype(draw.dtype)
-    rate = proposal.acceptance_rate + weight * (acceptance_rate - proposal.acceptance_rate)
+    weight = _weight_of_draws(jnp.maximum(count, 1).astype(draw.dtype))
+    rate = proposal.acceptance_rate + weight * (pooled(acceptance_rate) - proposal.acceptance_rate)
     learnt = learn_from_draw(proposal, draw, jnp.maximum(count, 1))._replace(acceptance_rate=rate)
     return jax.tree.map(partial(jnp.where, count > 0), learnt, proposal)
 
@@ -168,9 +183,11 @@ def num_missed(proposal: Proposal, rates: tuple[float, ...]) -> Array:
 
 def learn_from_draw(proposal: Proposal, draw: Array, count: Array) -> Proposal:
     """Fold the ``count``-th warm-up draw into the running mean and covariance."""
-    weight = 1 / (_PRIOR_DRAWS + count).astype(draw.dtype)
+    weight = _weight_of_draws(count.astype(draw.dtype))
     change = _bend(proposal, draw) - proposal.loc
     standard = _times(proposal.inverse_root, change)
+    if num_sharing() > 1:
+        return _learn_from_all(proposal, standard, weight)
     # The covariance changes by rank one, so its root and the root's inverse do too.
     growth = jnp.sqrt(1 + weight * jnp.sum(standard**2))
     gain, decay = weight / (1 + growth), jnp.sqrt(1 - weight)
@@ -179,6 +196,25 @@ def learn_from_draw(proposal: Proposal, draw: Array, count: Array) -> Proposal:
     inverse_root = proposal.inverse_root - gain / growth * jnp.outer(standard, back)
     loc = proposal.loc + weight * change
     return proposal._replace(loc=loc, root=decay * root, inverse_root=inverse_root / decay)
+
+
+def _weight_of_draws(count: Array) -> Array:
+    """The weight of a sweep's draws. Many chains can afford to forget their earlier ones."""
+    if num_sharing() == 1:
+        return 1 / (_PRIOR_DRAWS + count)
+    return 2 / (2 * _PRIOR_DRAWS / num_sharing() + count + 3)
+
+
+def _learn_from_all(proposal: Proposal, standard: Array, weight: Array) -> Proposal:
+    """Fold in the standardised draws of all the chains that share this proposal."""
+    shift, identity = weight * pooled(standard), jnp.eye(standard.size, dtype=standard.dtype)
+    moments = (1 - weight) * identity + weight * pooled(jnp.outer(standard, standard))
+    root = cholesky(moments - jnp.outer(shift, shift))
+    return proposal._replace(
+        loc=proposal.loc + _times(proposal.root, shift),
+        root=proposal.root @ root,
+        inverse_root=invert_lower(root) @ proposal.inverse_root,
+    )
 
 
 def _bend(proposal: Proposal, point: Array) -> Array:

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxts.mcmc._metropolis import accept_or_reject
+from jaxts.mcmc._sharing import pooled, shared_over
 from jaxts.mcmc._step_size import step_factor
 
 
@@ -71,6 +72,7 @@ class RandomWalk(NamedTuple):
 
     def adapt(self, acceptance_rate: Array, target: ArrayLike, iteration: Array) -> "RandomWalk":
         """Stretch the direction just tried if it was accepted too readily, and else shrink it."""
-        stretch = step_factor(acceptance_rate, target, iteration, self.noise.size) - 1
+        with shared_over():  # Each chain has tried a direction of its own.
+            stretch = step_factor(acceptance_rate, target, iteration, self.noise.size) - 1
         change = jnp.outer(self.step, self.noise) / jnp.sum(self.noise**2)
-        return self._replace(root=self.root + stretch * change)
+        return self._replace(root=self.root + pooled(stretch * change))

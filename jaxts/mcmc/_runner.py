@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._backend._compile import top_level_jit
+from jaxts._backend._platform import form, is_wide, lanes
 from jaxts._types import Key, PyTree
 from jaxts._warnings import ConvergenceWarning
 from jaxts.core._capabilities import precomputed
@@ -15,6 +16,7 @@ from jaxts.core._model import Model, is_traced
 from jaxts.core._model_checks import as_data, check_model
 from jaxts.mcmc._chain import Plan, Record, advance_chain, start_chain
 from jaxts.mcmc._padding import pad
+from jaxts.mcmc._sharing import LANES, shared_over
 
 
 class PathSummary(NamedTuple):
@@ -104,6 +106,7 @@ def sample(
     method: str = "auto",
     num_particles: int | None = None,
     num_superchains: int | None = None,
+    share_tuning: bool = False,
     keep_paths: bool = False,
     reservoir_size: int = 400,
 ) -> Samples:
@@ -138,6 +141,8 @@ def sample(
     num_superchains
         Start the chains in this many equal groups, each from one point, for the nested R-hat of
         very many short chains.
+    share_tuning
+        Whether the chains of a series pool what they learn in warm-up, which can then be short.
     keep_paths
         Whether to keep the latent paths of every draw.
     reservoir_size
@@ -171,6 +176,7 @@ def sample(
         reservoir_size,
         num_particles,
         num_superchains,
+        share_tuning=share_tuning,
     )
     given, y = y, jnp.asarray(y)
     if y.ndim not in (1, 2) or y.size == 0:
@@ -181,7 +187,8 @@ def sample(
         model = precomputed(model, padded, [table.values for table in model.regressors])
     # Only a program of its own can have compiler options. Under jit even new zeros are traced.
     run = _nested if is_traced((rng_key, model, padded, jnp.zeros(2))) else _alone
-    return trim_paths(run(rng_key, model, padded, plan), len(y))
+    with form(wide=is_wide()):
+        return trim_paths(run(rng_key, model, padded, plan), len(y))
 
 
 def trim_paths(samples: Samples, length: int | None) -> Samples:
@@ -209,11 +216,14 @@ def _sample(rng_key: Key, model: Model, y: Array, plan: Plan) -> Samples:
     def run_series(series: Array, values: Array) -> Samples:
         def run_chain(number: Array) -> Record:
             chain = start_chain(rng_key, series, number, model, values, plan)
-            return advance_chain(chain, model, values, plan, 0, plan.num_rounds).record
+            return advance_chain(chain, model, values, plan, 0, int(plan.num_rounds)).record
 
-        return pool_chains(jax.vmap(run_chain)(jnp.arange(plan.num_chains)))
+        with lanes(count * plan.num_chains), shared_over(*[LANES] * plan.share_tuning):
+            return pool_chains(jax.vmap(run_chain, axis_name=LANES)(jnp.arange(plan.num_chains)))
 
-    if y.ndim == 1 or model.is_multivariate:
+    is_one_fit = y.ndim == 1 or model.is_multivariate
+    count = 1 if is_one_fit else y.shape[1]
+    if is_one_fit:
         return run_series(jnp.int32(0), y)
     stacked = jax.vmap(run_series, in_axes=(0, 1))(jnp.arange(y.shape[1]), y)
 

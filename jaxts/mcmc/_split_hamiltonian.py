@@ -19,7 +19,7 @@ def trajectory(
     start: Array,
     momentum: Array,
     step_size: Array,
-    num_steps: Array,
+    num_steps: Array | int,
     *,
     kicks_first: bool = False,
 ) -> tuple[Array, Array]:
@@ -41,8 +41,8 @@ def trajectory(
         velocity += jnp.where(is_half, step_size / 2, step_size) * residual_score_fn(point)
         return rotate(point, velocity, jnp.where(is_last, outer_angle, step_size))
 
-    num_kicks = num_steps.astype(jnp.int32) + int(kicks_first)
+    num_kicks = num_steps + int(kicks_first)
     outer_angle = 0 * step_size if kicks_first else step_size / 2
     first = rotate(start, momentum, outer_angle)
-    end, velocity = lax.fori_loop(jnp.int32(0), num_kicks, kick_and_rotate, first)
+    end, velocity = lax.fori_loop(0, num_kicks, kick_and_rotate, first)
     return end, jnp.sum(velocity**2 - momentum**2) / 2

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from jaxts._backend._control import bounded_while, branch
 from jaxts._types import Key
 from jaxts.variates._rejection import broadcast_floats, rejection_sample
 from jaxts.variates._special import log_gamma_excess
@@ -25,6 +26,8 @@ from jaxts.variates._threefry import fold_in, open_uniform
 # The terms of an inversion grow to about exp(2 mode), which float32 must hold.
 _MAX_INVERTED_MODE = 36
 _UNROLLED_TERMS = 4
+# Beyond this many steps the terms of the widest such distribution, a Poisson, are negligible.
+_MAX_STEPS = 27
 
 
 class _LogConcave(NamedTuple):
@@ -159,7 +162,7 @@ def _draw(rng_key: Key, distribution: _LogConcave, is_valid: Array) -> Array:
     is_small = distribution.mode <= _MAX_INVERTED_MODE
     inverted = _invert(fold_in(rng_key, 0), distribution, is_valid & is_small)
     is_wanted = is_valid & ~is_small
-    rejected = lax.cond(
+    rejected = branch(
         jnp.any(is_wanted),
         lambda: _reject(fold_in(rng_key, 1), distribution, is_wanted),
         lambda: jnp.full_like(inverted, jnp.nan),
@@ -187,12 +190,18 @@ def _invert(rng_key: Key, distribution: _LogConcave, is_wanted: Array) -> Array:
         return k, term, total, count
 
     start: tuple[Array, ...] = zero, first, first, jnp.zeros_like(first)
-    stop, _, total, _ = lax.while_loop(
-        lambda at: jnp.any(at[1] > negligible * at[2]), lambda at: add_terms(at, None), start
+    stop, _, total, _ = bounded_while(
+        lambda at: jnp.any(at[1] > negligible * at[2]),
+        lambda at: add_terms(at, None),
+        start,
+        _MAX_STEPS,
     )
     target = total * open_uniform(rng_key, first.size, dtype).reshape(first.shape)
-    return lax.while_loop(
-        lambda at: jnp.any(at[2] < target) & (at[0] < stop), lambda at: add_terms(at, target), start
+    return bounded_while(
+        lambda at: jnp.any(at[2] < target) & (at[0] < stop),
+        lambda at: add_terms(at, target),
+        start,
+        _MAX_STEPS,
     )[3]
 
 
@@ -230,4 +239,4 @@ def _reject(rng_key: Key, distribution: _LogConcave, is_wanted: Array) -> Array:
         # Outside the support the height is NaN or minus infinity, and the proposal fails.
         return mode + step, jnp.log(uniforms[2]) + log_envelope < log_height(step)
 
-    return rejection_sample(rng_key, propose, mode, is_wanted)
+    return rejection_sample(rng_key, propose, mode, is_wanted, least_acceptance=0.8)

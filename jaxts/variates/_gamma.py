@@ -69,7 +69,7 @@ def gamma(
         return d * (1 + w) ** 3 * shrinkage, (w > -1) & (slack > 0)
 
     is_valid = (concentration > 0) & (rate > 0) & jnp.isfinite(concentration + rate)
-    return rejection_sample(rng_key, propose, concentration, is_valid) / rate
+    return rejection_sample(rng_key, propose, concentration, is_valid, least_acceptance=0.95) / rate
 
 
 def _log_acceptance(noise: Array, w: Array, d: Array) -> Array:

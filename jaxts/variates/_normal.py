@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts._backend._platform import compute_once
+from jaxts._backend._platform import compute_once, is_wide
 from jaxts._types import DType, Key
 from jaxts.variates._threefry import open_uniform
 
@@ -67,7 +67,8 @@ def normal_and_uniform(
     # Row 0 is a cosine and row 1 a sine, each folded to the sine of an angle within 90 degrees.
     distance = jnp.abs(turn[None] - jnp.array([[0.5], [0.25]], uniform.dtype))
     angle = 2 * math.pi * (0.25 - jnp.minimum(distance, 1 - distance))
-    pairs = compute_once(radius[None] * _odd_series(_SINE_SERIES, angle))
+    sines = jnp.sin(angle) if is_wide() else _odd_series(_SINE_SERIES, angle)
+    pairs = compute_once(radius[None] * sines)
     return pairs.reshape(-1)[:num_normal], uniform[2 * num_pairs :]
 
 
@@ -85,7 +86,7 @@ def _odd_series(coefficients: Sequence[float], x: Array) -> Array:
 
 def _log(x: Array) -> Array:
     """Logarithm of a positive, finite, not subnormal number."""
-    if x.dtype != jnp.float64:
+    if x.dtype != jnp.float64 or is_wide():
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS

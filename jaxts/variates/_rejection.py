@@ -1,11 +1,14 @@
-"""One rejection loop for a whole array."""
+"""Rejection sampling of a whole array: one loop, or a fixed number of candidates."""
 
+import math
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import Key
 from jaxts.variates._threefry import fold_in
 
@@ -24,12 +27,22 @@ def rejection_sample(
     like: Array,
     is_valid: Array,
     max_rounds: int = 1000,
+    *,
+    least_acceptance: float | None = None,
 ) -> Array:
     """Draw an array shaped as ``like``, keeping each element's first accepted proposal.
 
     ``propose_fn(key)`` returns proposals and whether each is accepted. An element that is not
     valid, or is not accepted within ``max_rounds``, comes back as NaN.
+
+    Given the ``least_acceptance`` rate, the wide form draws all its candidates at once: so many
+    that the chance of refusing them all is below the resolution of a uniform draw. In that case an
+    element takes its value in ``like``.
     """
+    if least_acceptance is not None and is_wide():
+        count = math.ceil(math.log(jnp.finfo(like.dtype).eps / 2, 1 - least_acceptance))
+        keys = jax.vmap(fold_in, (None, 0))(rng_key, jnp.arange(count))
+        return jnp.where(is_valid, first_accepted(*jax.vmap(propose_fn)(keys), like), jnp.nan)
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         count, _, is_pending = carry
@@ -43,3 +56,9 @@ def rejection_sample(
 
     start = (jnp.int32(0), jnp.full_like(like, jnp.nan), is_valid)
     return lax.while_loop(unfinished, try_again, start)[1]
+
+
+def first_accepted(candidates: Array, is_accepted: Array, otherwise: Array) -> Array:
+    """The first along the leading axis that is accepted, for each element."""
+    first = jnp.take_along_axis(candidates, jnp.argmax(is_accepted, axis=0)[None], axis=0)[0]
+    return jnp.where(is_accepted.any(axis=0), first, otherwise)

@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln
 from numpy.polynomial import Polynomial, chebyshev
 
 from jaxts._backend._fused_scan import fused_scan
+from jaxts._backend._platform import is_wide
 from jaxts.variates._normal import _log, polynomial
 
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
@@ -57,26 +58,40 @@ def log_gamma_excess(start: Array, step: Array) -> Array:
     return main + _stirling_error(end) - _stirling_error(start)
 
 
-def log_bessel_sum(shape: Array, log_rate: Array) -> Array:
-    """The log of the sum over k of ``rate**k / (k! Gamma(shape + k))``.
+def log_poisson(count: Array, rate: Array) -> Array:
+    """The Poisson log-probability of any real count over -1, however large.
 
-    It is a modified Bessel function: ``rate**(-v / 2) I_v(2 sqrt(rate))``, with v = shape - 1.
+    Its terms are of the size of ``count - rate``, and not of ``count * log(count)``, so float32
+    serves for counts in the thousands.
     """
-    rate, order = jnp.exp(log_rate), shape - 1
-    square = order**2 + 4 * rate
+    start, change = count + 1, (count - rate) + 1
+    main = change - (start - 0.5) * _log_ratio(start, rate, change / rate)
+    return main - jnp.log(2 * math.pi * rate) / 2 - _stirling_error(start)
+
+
+def log_poisson_products(first: Array, second: Array, offset: Array) -> Array:
+    """The log of the sum over k of ``Poisson(k; first) Poisson(k + offset; second)``.
+
+    The ``offset`` is over -1, and the rates are positive. The sum is a modified Bessel function of
+    that order: a power series where it is small, and otherwise Debye's expansion, arranged so that
+    large rates do not cancel.
+    """
+    square = offset**2 + 4 * first * second
     is_large = square > _DEBYE_FROM**2
-
-    small, series = jnp.where(is_large, 0, rate), jnp.ones_like(square)
+    small, series = jnp.where(is_large, 0, first * second), jnp.ones_like(square)
     for k in range(_BESSEL_TERMS, 0, -1):
-        series = 1 + series * small * (1 / (k * (shape + k - 1)))
-
+        series = 1 + series * small * (1 / (k * (offset + k)))
     square = jnp.maximum(square, _DEBYE_FROM**2)
     radius, expansion = jnp.sqrt(square), jnp.zeros_like(square)
     for coefficients in _debye_polynomials()[::-1]:
-        expansion = expansion / radius + polynomial(coefficients, order**2 / square)
-    leading = radius - order * fast_log((order + radius) / 2) - fast_log(2 * math.pi * radius) / 2
-    log_factor = jnp.where(is_large, leading, -gammaln(shape))
-    return fast_log(jnp.where(is_large, expansion, series)) + log_factor
+        expansion = expansion / radius + polynomial(coefficients, offset**2 / square)
+    surplus, half = second - offset - first, (radius + offset) / 2
+    change = jnp.where(is_large, surplus / (half + first), second - 1)
+    powers = offset * _log_ratio(second, jnp.where(is_large, half, 1), change)
+    large = surplus * (2 * offset + surplus) / (radius + first + second)
+    exponent = jnp.where(is_large, large, first + second + gammaln(offset + 1))
+    factor = jnp.where(is_large, expansion * lax.rsqrt(2 * math.pi * radius), series)
+    return powers - exponent + fast_log(factor)
 
 
 def log_integral(log_fn: Callable[[Array], Array], centre: Array, scale: Array) -> Array:
@@ -88,11 +103,26 @@ def log_integral(log_fn: Callable[[Array], Array], centre: Array, scale: Array) 
     centre, scale = jnp.broadcast_arrays(*lax.stop_gradient((centre, scale)))
     top = lax.stop_gradient(log_fn(centre))
 
-    def add(total: Array, node: Array) -> tuple[Array, None]:
-        return total + node[1] * jnp.exp(log_fn(centre + scale * node[0]) - top), None
+    def term(node: Array) -> Array:
+        return node[1] * jnp.exp(log_fn(centre + scale * node[0]) - top)
 
     nodes = jnp.asarray(np.column_stack([_NODES, _WIDTHS]), centre.dtype)
-    return top + jnp.log(scale * fused_scan(add, jnp.zeros_like(top), nodes)[0])
+    if is_wide():
+        return top + jnp.log(scale * jax.vmap(term)(nodes).sum(axis=0))
+    total = fused_scan(lambda total, node: (total + term(node), None), jnp.zeros_like(top), nodes)[
+        0
+    ]
+    return top + jnp.log(scale * total)
+
+
+def _log_ratio(above: Array, below: Array, less_one: Array) -> Array:
+    """``log(above / below)``. Where that is small, float32 takes it from the ratio ``less_one``."""
+    if less_one.dtype == jnp.float64:
+        return fast_log(above / below)
+    is_near = jnp.abs(less_one) < 0.5
+    near = jnp.log1p(lax.stop_gradient(jnp.where(is_near, less_one, 0)))
+    plain = jnp.log(above) - jnp.log(below)
+    return jnp.where(is_near, near + (plain - lax.stop_gradient(plain)), plain)
 
 
 def _stirling_error(x: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import DType, Key
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -27,7 +28,7 @@ def as_typed_key(rng_key: Key) -> Key:
 def fold_in(rng_key: Key, number: ArrayLike) -> Key:
     """The same key as ``jax.random.fold_in``."""
     rng_key = as_typed_key(rng_key)
-    if not _is_threefry(rng_key):
+    if is_wide() or not _is_threefry(rng_key):
         return jax.random.fold_in(rng_key, number)
     words = _traced_once(jax.random.key_data(rng_key), jnp.full((), number, jnp.uint32))
     return jax.random.wrap_key_data(words, impl="threefry2x32")

@@ -83,4 +83,6 @@ def truncated_normal(
         )
 
     is_valid = (lower < upper) & (scale > 0) & jnp.isfinite(loc + scale)
-    return rejection_sample(rng_key, propose, loc, is_valid)
+    return rejection_sample(
+        rng_key, propose, jnp.clip(loc, lower, upper), is_valid, least_acceptance=0.45
+    )

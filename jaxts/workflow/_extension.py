@@ -26,6 +26,8 @@ _RESERVOIR_RANGE = (200, 1000)
 _RESERVOIR_VALUES = 2**22
 _MAX_BLOCKS = 20
 _PLANNED = ("method", "num_chains", "num_warmup", "thin", "num_particles", "num_superchains")
+# A fit's settings name these only if they are not the defaults.
+_OPTIONAL = ("dtype", "share_tuning")
 
 
 class Target(NamedTuple):
@@ -79,10 +81,11 @@ def plan_run(
         num_draws=settings["num_draws"],
         keep_paths=keep_paths,
         reservoir_size=int(np.clip(_RESERVOIR_VALUES // len(padded), *_RESERVOIR_RANGE)),
-        **{name: settings[name] for name in _PLANNED if name in settings},
+        **{name: settings[name] for name in (*_PLANNED, *_OPTIONAL) if name in settings},
     )
     names = ("seed", *_PLANNED, *(() if is_extension else ("num_draws",)))
     fixed = {name: settings.get(name) for name in names} | {"keep_paths": keep_paths}
+    fixed |= {name: getattr(plan, name) for name in _OPTIONAL}
     identity = identify(model, as_batch(values), fixed)
     if from_first_host(repr(identity).encode()) != repr(identity).encode():
         raise ValueError("Every host must call fit with the same model, data and settings.")

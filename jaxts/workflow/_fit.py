@@ -4,7 +4,9 @@ import os
 import warnings
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jaxts._arguments import dtype_name
 from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.core._model import Model
 from jaxts.core._model_checks import check_model
@@ -12,6 +14,7 @@ from jaxts.data._inputs import check_seed, drop_bad_series, prepare_inputs
 from jaxts.data._original import align_original
 from jaxts.execution._execution import RunOptions
 from jaxts.execution._memory import read_budget
+from jaxts.execution._precision import check_dtype
 from jaxts.execution._sampling import sample_run
 from jaxts.results._record import FitRecord, Posterior
 from jaxts.workflow._extension import Target, plan_run, run_to_target
@@ -30,6 +33,8 @@ def fit(
     method: str = "auto",
     num_particles: int | None = None,
     num_superchains: int | None = None,
+    share_tuning: bool = False,
+    dtype: DTypeLike = "float64",
     keep_paths: bool = False,
     original: object = None,
     progress: bool | None = None,
@@ -42,8 +47,8 @@ def fit(
 ) -> Fit:
     """Fit a model to one series, or to each of several, by Markov chain Monte Carlo.
 
-    The chains run in float64 on all cores or devices, and are checked for convergence when they
-    end. The columns of a table are fitted separately, unless the model ``is_multivariate``.
+    The chains run on all cores or devices, and are checked for convergence when they end. The
+    columns of a table are fitted separately, unless the model ``is_multivariate``.
 
     Parameters
     ----------
@@ -71,6 +76,13 @@ def fit(
     num_superchains
         Start the chains in this many equal groups, each from one point. Convergence is then
         judged by the nested R-hat, which suits very many short chains.
+    share_tuning
+        Whether the chains of a series pool what they learn in warm-up, which can then be short.
+        They must all fit in memory at once.
+    dtype
+        The precision of the chains: ``"float64"``, or ``"float32"``, which most GPUs run far
+        faster. Data that float32 cannot serve are refused. The results are float64 arrays either
+        way.
     keep_paths
         Keep every draw of the latent paths, in ``Fit.paths``, and not just their summaries.
     original
@@ -125,6 +137,7 @@ def fit(
     target.check()
     y, places, skipped = drop_bad_series(model, y) if skip_bad_series else (y, None, [])
     model, table, axis, calendar, data_warnings = prepare_inputs(model, y, can_skip=True)
+    check_dtype(model, table, dtype_name(dtype))
     levels = None if original is None else align_original(original, table)
     given = {
         "seed": seed,
@@ -138,6 +151,8 @@ def fit(
         "series_numbers": places if skipped and not model.is_multivariate else None,
     }
     settings = {name: int(x) if isinstance(x, np.integer) else x for name, x in given.items()}
+    settings |= {"share_tuning": share_tuning} if share_tuning is not False else {}
+    settings |= {"dtype": "float32"} if dtype_name(dtype) == "float32" else {}
     options = RunOptions(checkpoint, read_budget(max_memory), progress)
     run = plan_run(model, table.to_numpy(), settings, bool(keep_paths), options)
     data_warnings = skipped + data_warnings

@@ -6,7 +6,7 @@ from scipy import special, stats
 from support.monte_carlo import MAX_Z, z_of_mean
 
 from jaxts import variates
-from jaxts.variates._special import log_bessel_sum, log_gamma_excess
+from jaxts.variates._special import log_gamma_excess, log_poisson, log_poisson_products
 
 pytestmark = pytest.mark.usefixtures("float64")
 SIZE = 200_000
@@ -68,8 +68,27 @@ def test_the_bessel_sum_equals_scipys():
     with np.errstate(divide="ignore"):
         expected = np.log(special.ive(shape - 1, root)) + root - (shape - 1) * np.log(root / 2)
     is_known = np.isfinite(expected)
-    found = np.asarray(log_bessel_sum(jnp.asarray(shape), jnp.log(rate)))
+    half = jnp.asarray(root / 2)
+    found = np.asarray(log_poisson_products(half, half, jnp.asarray(shape - 1)))
+    found = found + root - (shape - 1) * np.log(root / 2)
     np.testing.assert_allclose(found[is_known], expected[is_known], rtol=1e-10, atol=1e-10)
+
+
+def test_float32_keeps_the_densities_of_large_counts():
+    rate, deviation = np.meshgrid([0.01, 3.0, 40.0, 1e4, 5e4], [-3.0, 0.0, 0.5, 4.0])
+    count = np.maximum(np.round(rate + deviation * np.sqrt(rate)), 0)
+    for function, given in [
+        (log_poisson, (count, rate)),
+        (log_poisson_products, (rate, count + 50, rate * 0 + 49.5)),
+    ]:
+        single, double = (
+            function(*jnp.asarray(np.float32(given), x)) for x in ("float32", "float64")
+        )
+        assert single.dtype == np.float32
+        np.testing.assert_allclose(single, double, atol=5e-4)
+    np.testing.assert_allclose(
+        log_poisson(jnp.asarray(count), rate), stats.poisson.logpmf(count, rate), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("start", [0.3, 9.0, 11.0, 1e14])

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxts._backend._fused_scan import as_one_kernel
+from jaxts._backend._platform import is_wide
 
 _SIZE = ContextVar("chunk_size", default=8)
 
@@ -32,7 +33,7 @@ def single_steps() -> Iterator[None]:
 
 def linear_recurrence(multiplier: Array, term: Array, reverse: bool = False) -> Array:
     """Solve ``x[t] = multiplier[t] * x[t-1] + term[t]`` from zero; ``x[t+1]`` if reversed."""
-    return _run(_solve, (_SIZE.get(), reverse), multiplier, term)
+    return _run(_solve, (_chunk_size(), reverse), multiplier, term)
 
 
 def filtered_precision(start: Array, phi_squared: Array, variance: Array, factor: Array) -> Array:
@@ -41,8 +42,12 @@ def filtered_precision(start: Array, phi_squared: Array, variance: Array, factor
     ``phi_squared`` and ``variance`` are each a scalar, or have one value for each time.
     """
     # Float32 has too little range for the product of several steps.
-    size = _SIZE.get() if factor.dtype == jnp.float64 else 1
+    size = _chunk_size() if factor.dtype == jnp.float64 else 1
     return _run(_predicted_precision, (size,), start, factor, phi_squared, variance) + factor
+
+
+def _chunk_size() -> int:
+    return 1 if is_wide() else _SIZE.get()
 
 
 @partial(jax.jit, static_argnums=(0, 1))  # Traced once, however often a sweep calls it.

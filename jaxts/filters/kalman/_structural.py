@@ -162,7 +162,7 @@ def path_from_noise(noise: Array, structure: Structure, variances: Variances, y:
 
     gains = run.cross_covariance * run.precision[:, None]
     inputs = _if_timed(structure.loadings, 1), gains, run.innovations * run.precision
-    if _parallel.is_parallel(length):
+    if _parallel.is_parallel(length, size):
         carried = jnp.broadcast_to(structure.loadings @ G, gains.shape)
         matrices = G.T[None] - carried[:, :, None] * gains[:, None]
         scores = _parallel.matrix_recurrence(matrices, carried * inputs[2][:, None], reverse=True)
@@ -186,7 +186,7 @@ def draw_initial_state(structure: Structure, noise: Array) -> Array:
 def follow_shocks(structure: Structure, initial_state: Array, shocks: Array) -> Path:
     """Run the state equation."""
     terms = _shock_effects(structure, shocks)
-    if _parallel.is_parallel(len(shocks)):
+    if _parallel.is_parallel(len(shocks), initial_state.size):
         G = structure.transition
         terms = terms.at[0].add(times(G, initial_state))
         states = _parallel.matrix_recurrence(jnp.broadcast_to(G, (len(shocks), *G.shape)), terms)
@@ -217,7 +217,7 @@ def _filter(
     """Filter from an initial mean, with any known shocks, and estimate the vague states."""
     size, vague, is_observed = initial.size, structure.vague, ~jnp.isnan(y)
     filter_fn, is_filtered = _filter_in_turn, np.ones(size, bool)
-    if variances.has_spread and _parallel.is_parallel(y.size):
+    if variances.has_spread and _parallel.is_parallel(y.size, size):
         filter_fn = _filter_in_parallel
     elif variances.has_spread and structure.moving is not None:
         filter_fn, is_filtered = _filter_moving, np.isin(np.arange(size), structure.moving.places)

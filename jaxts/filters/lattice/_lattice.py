@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxts._backend._fused_scan import fused_scan, total
-from jaxts._backend._platform import is_cpu
+from jaxts._backend._platform import is_wide
 from jaxts._types import Scalar, TimeVector
 from jaxts.filters._resampling import choose
 
@@ -160,14 +160,14 @@ def draw_auxiliaries(uniforms: Array, lattice: Lattice, run: Pass) -> Array:
 
 
 def _product(left: Array, right: Array) -> Array:
-    if len(left) > _MAX_SMALL or not is_cpu():
+    if len(left) > _MAX_SMALL or is_wide():
         return left @ right
     return fused_scan(lambda _, row: (None, _times(row, right)), None, left)[1]
 
 
 @jax.custom_jvp
 def _times(weights: Array, matrix: Array) -> Array:
-    if not is_cpu():
+    if is_wide():
         return weights @ matrix
 
     def add(sums: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
@@ -185,7 +185,7 @@ def _sum(rows: Array) -> Array:
 
 
 def _choose(uniform: Array, weights: Array) -> Array:
-    if not is_cpu():
+    if is_wide():
         return choose(uniform, weights)
     target = uniform * lax.fori_loop(1, len(weights), lambda k, sums: sums + weights[k], weights[0])
     return lax.while_loop(

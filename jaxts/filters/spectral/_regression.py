@@ -111,8 +111,11 @@ def prepare(
         scales,
         jnp.where(has_room, constant, jnp.nan).astype(dtype),
     )
-    root = _factorise(regression, 1 / _spectrum(regression, rough), regression.data)
-    offset = jnp.where(ridge[:-1], 0, jnp.nan_to_num(_estimate(root)))
+    # Data of unit size keep the last pivot positive, whatever cancels in it.
+    weights = 1 / _spectrum(regression, rough)
+    size = 1 + jnp.sqrt(jnp.sum(weights * jnp.abs(regression.data) ** 2))
+    root = _factorise(regression, weights, regression.data / size)
+    offset = jnp.where(ridge[:-1], 0, size * jnp.nan_to_num(_estimate(root)))
     return regression._replace(data=regression.data - _fitted(regression, offset), offset=offset)
 
 

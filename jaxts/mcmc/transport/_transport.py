@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts._backend._control import branch
+from jaxts._backend._platform import is_wide
 from jaxts._types import Key, Position, PyTree
 from jaxts.core._coordinates import log_prior
 from jaxts.core._kernel import Kernel
@@ -34,6 +36,8 @@ from jaxts.variates._threefry import fold_in
 # A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
 _TOTAL_ANGLE = 1.35
 _MAX_STEPS = 12
+# The wide form cannot follow each series' needs, so its counts suit a fairly hard one.
+_STEPS_IF_WIDE, _CYCLES_IF_WIDE = 4, 2
 # The fitted proposal is rejected more often the longer a ridge is. Each of these acceptance rates
 # that it falls under adds a move along the ridge to a cycle.
 _RIDGE_ACCEPTANCE_RATES = (0.68, 0.6, 0.35)
@@ -104,13 +108,8 @@ def transport(target: LatentTarget) -> Kernel:
     def step(rng_key: Key, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
         names = [path.name, "parameters"][: 1 + bool(state.map.coordinates.size)]
         start = state, dict.fromkeys(names, MoveInfo(jnp.zeros((), dtype)))
-        proposal = state.tuning.proposal
-        num_cycles = _proposal.num_cycles(proposal)
-        if target.ridge_fn is not None:
-            num_cycles *= 1 + _proposal.num_missed(proposal, _LONG_RIDGE_ACCEPTANCE_RATES)
-        return lax.fori_loop(
-            jnp.int32(0), num_cycles, lambda k, last: cycle(fold_in(rng_key, k), last[0]), start
-        )
+        count = _num_cycles(target, state.tuning.proposal)
+        return lax.fori_loop(0, count, lambda k, last: cycle(fold_in(rng_key, k), last[0]), start)
 
     def adapt(
         state: TransportState, info: dict[str, MoveInfo], iteration: Array, num_warmup: int
@@ -125,6 +124,15 @@ def transport(target: LatentTarget) -> Kernel:
         return state._replace(tuning=tuning)
 
     return Kernel(init, step, adapt, refresh)
+
+
+def _num_cycles(target: LatentTarget, proposal: _proposal.Proposal) -> Array | int:
+    if is_wide():
+        return _CYCLES_IF_WIDE
+    count = _proposal.num_cycles(proposal)
+    if target.ridge_fn is None:
+        return count
+    return count * (1 + _proposal.num_missed(proposal, _LONG_RIDGE_ACCEPTANCE_RATES))
 
 
 def _build_map(target: LatentTarget, tuning: Tuning, coordinates: Array) -> TransportMap:
@@ -147,9 +155,15 @@ def _move_noise(
 ) -> tuple[TransportState, MoveInfo]:
     """Move the noise by split Hamiltonian dynamics, with the parameters held."""
     at, tuning = state.map, state.tuning
-    num_steps = jnp.clip(jnp.round(_TOTAL_ANGLE / tuning.step_size), 1, _MAX_STEPS)
+    usual_step = tuning.step_size
+    num_steps: Array | int = jnp.clip(jnp.round(_TOTAL_ANGLE / usual_step), 1, _MAX_STEPS).astype(
+        jnp.int32
+    )
+    if is_wide():
+        num_steps = _STEPS_IF_WIDE * (1 + target.sites_follow)
+        usual_step = jnp.minimum(usual_step, _TOTAL_ANGLE / num_steps)
     # Now and then a much shorter step, to leave a place too steep for the usual one.
-    step_size = 1.2 * tuning.step_size * jnp.sqrt(jnp.sqrt(uniforms[0]))
+    step_size = 1.2 * usual_step * jnp.sqrt(jnp.sqrt(uniforms[0]))
     score_fn = partial(
         target.path.residual_score,
         at.params,
@@ -184,7 +198,9 @@ def _move_params(
         coordinates, log_ratio = (
             from_proposal(number, state.map)
             if target.ridge_fn is None
-            else lax.cond(is_fitted, from_proposal, along_ridge, number, state.map)
+            else branch(
+                is_fitted, *(partial(f, number, state.map) for f in (from_proposal, along_ridge))
+            )
         )
         proposed = _with_noise(target, tuning, _build_map(target, tuning, coordinates), state.noise)
         log_ratio += proposed.map.log_weight - state.map.log_weight
@@ -194,7 +210,8 @@ def _move_params(
 
     count: Array | int = num_fitted
     if target.ridge_fn is not None:
-        count += _proposal.num_missed(tuning.proposal, _RIDGE_ACCEPTANCE_RATES)
+        rates = _RIDGE_ACCEPTANCE_RATES
+        count += len(rates) if is_wide() else _proposal.num_missed(tuning.proposal, rates)
     state, total = lax.fori_loop(0, count, move, (state, jnp.zeros((), normals.dtype)))
     return state, MoveInfo(total / num_fitted)
 

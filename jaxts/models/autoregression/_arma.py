@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxts import components
 from jaxts._types import Key, Position
+from jaxts.core._capabilities import Units
 from jaxts.core._coordinates import complete, log_prior, scatter
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Model, Traits, as_series
@@ -158,6 +159,17 @@ class ARMA(Model):
         """Return the draws of ``phi`` and of ``theta``. There are no Bayes factors."""
         none = draws["mu"][..., None][..., :0]
         return draws.get("phi", none), draws.get("theta", none), None
+
+    def units(self) -> Units:
+        """Say how the parameters and states depend on the units of the data.
+
+        Returns
+        -------
+        Units
+            The power of the data's scale in each quantity, and the quantities that follow their
+            origin. A fit in float32 uses them to centre and scale the data.
+        """
+        return Units({"mu": 1, "sigma2": 2, FILLED: 1, "state": 1}, {"mu": 1, FILLED: 1})
 
     def explain(self) -> tuple[str, dict[str, str]]:
         """Describe the process and its parameters for a report."""

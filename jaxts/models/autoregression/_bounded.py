@@ -12,8 +12,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxts._backend._control import repeat
 from jaxts._types import Key
 from jaxts.core._coordinates import constrain, join, split, unconstrain
 from jaxts.core._parameters import Parameter
@@ -84,7 +85,7 @@ def move_within_bounds(
     # Whether to move depends on the approximation alone, so the step stays exact. Unlike a
     # branch, a loop is skipped under vmap if no chain needs it.
     count = _is_pressed(boxes, approximation).astype(jnp.int32)
-    vector = lax.fori_loop(jnp.int32(0), count, lambda *_: walked(), vector)
+    vector = repeat(count, 1, lambda *_: walked(), vector)
     if is_bounded.all():
         return vector
     noise, uniform = normal_and_uniform(fold_in(rng_key, 0), size, 1, dtype)

@@ -20,15 +20,15 @@ from jaxts._types import DType, Key, Position
 from jaxts.core._coordinates import join, split
 from jaxts.core._polynomial import LagCoefficients
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.mcmc._slice import shrink_to_slice
 from jaxts.models.autoregression._bounded import move_within_bounds
 from jaxts.models.autoregression._gaussian import Gaussian, NormalPrior, condition
 from jaxts.models.autoregression._priors import JointPrior
 from jaxts.models.autoregression._regression import sum_of_squares
 from jaxts.variates._normal import normal_and_uniform
-from jaxts.variates._threefry import fold_in, open_uniform
+from jaxts.variates._threefry import fold_in
 
 ORDER_RATIOS = "order_log_ratios"
-_MAX_SHRINKS = 100
 
 
 def as_vector(prior: JointPrior, params: Position, dtype: DType) -> Array:
@@ -132,21 +132,8 @@ def _elliptical_slice(
     ``across`` is a draw from the normal factor, less its ``mean``. The version in blackjax needs
     the covariance matrix, whereas only its root is at hand here.
     """
-    uniforms = open_uniform(rng_key, 2 + _MAX_SHRINKS, current.dtype)
-    level = log_excess_fn(current) + jnp.log(uniforms[0])
 
     def at(angle: Array) -> Array:
         return current + (jnp.cos(angle) - 1) * (current - mean) + jnp.sin(angle) * across
 
-    def unfinished(carry: tuple[Array, ...]) -> Array:
-        return ~(log_excess_fn(at(carry[1])) > level) & (carry[0] < _MAX_SHRINKS)
-
-    def shrink(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, angle, low, high = carry
-        low, high = jnp.where(angle < 0, angle, low), jnp.where(angle < 0, high, angle)
-        return count + 1, low + (high - low) * uniforms[2 + count], low, high
-
-    first = 2 * math.pi * uniforms[1]
-    start: tuple[Array, ...] = jnp.int32(0), first, first - 2 * math.pi, first
-    count, angle, *_ = lax.while_loop(unfinished, shrink, start)
-    return jnp.where(count < _MAX_SHRINKS, at(angle), current)
+    return at(shrink_to_slice(rng_key, lambda x: log_excess_fn(at(x)), 2 * math.pi, current.dtype))

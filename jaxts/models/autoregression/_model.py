@@ -12,6 +12,7 @@ from numpyro import distributions
 
 from jaxts import variates
 from jaxts._types import Key, Position
+from jaxts.core._capabilities import Units
 from jaxts.core._coordinates import complete, scatter
 from jaxts.core._errors import OBSERVATION, weight_states
 from jaxts.core._kernel import Kernel
@@ -314,6 +315,19 @@ class AR(CovariateModel):
         if is_traced(y):
             return self
         return self._with(may_have_gaps=bool(find_gaps(np.asarray(y)).any()))
+
+    def units(self) -> Units:
+        """Say how the parameters and states depend on the units of the data.
+
+        Returns
+        -------
+        Units
+            The power of the data's scale in each quantity, and the quantities that follow their
+            origin. A fit in float32 uses them to centre and scale the data.
+        """
+        is_scaled = self.prior != "conjugate" or self.phi is None
+        powers = {"intercept": 1, "coefficients": 1, "sigma2": 2, FILLED: 1, "lags": 1}
+        return Units(powers if is_scaled else {}, {})
 
     def explain(self) -> tuple[str, dict[str, str]]:
         """Describe the order, the covariates, the errors and the prior for a report."""

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxts._backend._platform import differentiate_once
+from jaxts._backend._platform import differentiate_once, is_wide
 from jaxts._types import Position, Scalar
 from jaxts.core._coordinates import free_names
 from jaxts.filters._matrices import cholesky, invert_lower
@@ -135,7 +135,7 @@ def transport_map(problem: Problem, frame: Frame, params: Position) -> _ar1.Back
 
 def _product(left: Array, right: Array) -> Array:
     """A matrix product. For a few series, calling a library costs more than the arithmetic."""
-    if len(right) > _FEW_SERIES and right.size > _SMALL_MATRIX:
+    if is_wide() or (len(right) > _FEW_SERIES and right.size > _SMALL_MATRIX):
         return left @ right
     return jnp.sum(left[:, :, None] * right[None], axis=1)
 

@@ -10,6 +10,7 @@ from jaxts._types import Position
 from jaxts.core._coordinates import free_names, nearest_coordinates, split
 from jaxts.filters._matrices import cholesky, invert_lower
 from jaxts.filters.banded import _ar1
+from jaxts.mcmc._sharing import pooled, speed_up
 from jaxts.models.correlated_volatility._coordinates import (
     SHAPE_NAMES,
     Frame,
@@ -66,10 +67,10 @@ def learn_frame(
 ) -> Frame:
     """Fold a warm-up draw into the running averages."""
     path = position[PATH].T - 2 * jnp.log(problem.unit)[:, None]
-    weight = _FORGETTING / (iteration + _PRIOR_DRAWS).astype(path.dtype)
+    weight = speed_up() * _FORGETTING / (iteration + _PRIOR_DRAWS).astype(path.dtype)
 
     def blend(old: Array, new: Array) -> Array:
-        return old + weight * (new - old)
+        return old + weight * (pooled(new) - old)
 
     level = problem.average(path)
     shape, sd = jnp.where(problem.is_observed, path - level[:, None], 0), jnp.exp(level / 2)

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import DType, Key, Position, PyTree
 from jaxts.core._coordinates import as_position, complete
 from jaxts.core._kernel import Kernel
@@ -41,7 +42,7 @@ from jaxts.variates._threefry import fold_in
 
 # A half turn would negate a standard normal. The slowest directions are wider, and need it.
 _DURATION = 3.6
-_MAX_STEPS = 200
+_MAX_STEPS, _STEPS_IF_WIDE = 200, 32
 _TARGET_ACCEPTANCE = 0.82
 _STEP_SIZE_RANGE = (1e-3, 0.9)
 _FIRST_STEP_SIZE = 0.15
@@ -110,10 +111,10 @@ def correlated_kernel(problem: Problem) -> Kernel:
             at = to_coordinates(problem, state.frame, state.position, normals[-size:])
             return ravel_pytree(at)[0]
 
-        usual_step = shrinkage * state.step_size
-        step_size = 1.15 * usual_step * jnp.sqrt(jnp.sqrt(uniforms[0]))
-        num_steps = jnp.ceil(_DURATION * (0.6 + 0.8 * uniforms[1]) / usual_step)
-        start = lax.cond(is_stale, locate, lambda: state.place.coordinates)
+        step_size, num_steps = _steps(shrinkage * state.step_size, uniforms[:2])
+        start = (
+            locate() if is_wide() else lax.cond(is_stale, locate, lambda: state.place.coordinates)
+        )
         end, kinetic_gain = trajectory(
             _residual_score(
                 problem, state.frame, filled, unravel, jnp.float32 if is_long else dtype
@@ -121,14 +122,14 @@ def correlated_kernel(problem: Problem) -> Kernel:
             start,
             is_used * normals[:-size],
             step_size,
-            jnp.minimum(num_steps, _MAX_STEPS),
+            num_steps,
             # A long series starts far out in the tails, where rejections would shrink the step.
             kicks_first=is_long,
         )
         # One compiled copy of the density serves the end and, if it is stale, the start.
         first, last = lax.fori_loop(
-            1 - is_stale.astype(jnp.int32),
-            jnp.int32(2),
+            0 if is_wide() else 1 - is_stale.astype(jnp.int32),
+            2,
             lambda number, pair: (pair[1], place_at(jnp.where(number == 0, start, end))),
             (state.place, state.place),
         )
@@ -163,6 +164,16 @@ def correlated_kernel(problem: Problem) -> Kernel:
         return state._replace(place=place, is_stale=jnp.bool_(True))
 
     return Kernel(init, step, adapt, refresh)
+
+
+def _steps(usual_step: Array, uniforms: Array) -> tuple[Array, Array | int]:
+    """The size and the number of a trajectory's steps. Both its size and its duration vary."""
+    duration, share = _DURATION * (0.6 + 0.8 * uniforms[1]), 1.15 * jnp.sqrt(jnp.sqrt(uniforms[0]))
+    if is_wide():
+        return jnp.minimum(share * usual_step, duration / _STEPS_IF_WIDE), _STEPS_IF_WIDE
+    return share * usual_step, jnp.minimum(jnp.ceil(duration / usual_step), _MAX_STEPS).astype(
+        jnp.int32
+    )
 
 
 def _place_at(

@@ -19,6 +19,7 @@ from jaxts.core._parameters import Parameter
 from jaxts.mcmc import _proposal
 from jaxts.mcmc._metropolis import accept_or_reject
 from jaxts.mcmc._random_walk import varied_lengths
+from jaxts.mcmc._sharing import pooled
 from jaxts.mcmc._step_size import step_factor
 from jaxts.models.dlm._problem import Problem
 from jaxts.variates._normal import normal_and_uniform
@@ -89,7 +90,7 @@ def adapt_tuning(
 ) -> Tuning:
     """Steer the steps towards their target acceptance rate, and the proposal towards the draws."""
     proposal, draw = tuning.proposal, unconstrain(parameters, position, tuning.step_sizes.dtype)
-    centre = proposal.loc + _PURSUIT * (draw - proposal.loc)
+    centre = proposal.loc + _PURSUIT * (pooled(draw) - proposal.loc)
     sides = _BEND_SHARE * bound_sides(parameters, centre)
     pursuing = _proposal.bend_towards(proposal._replace(loc=centre), sides)
     count = _proposal.num_counted(iteration, num_warmup)

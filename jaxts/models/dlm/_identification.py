@@ -10,7 +10,7 @@ from jaxts.components._regression import Regression
 from jaxts.core._coordinates import constrain
 
 # Singular values of the scaled design under this lose the normal equations most of their digits.
-_RANK_TOLERANCE = 1e-6
+_RANK_TOLERANCE, _FLOAT32_TOLERANCE = 1e-6, 1e-2
 _MAX_GROWTH = 1e8
 
 
@@ -40,6 +40,11 @@ def check_identified(components: Sum, y: np.ndarray) -> None:
             f"The data cannot determine the states of {involved}. Look for a constant or repeated "
             "regressor, seasonals that overlap, or a season that is never observed. Drop what is "
             "repeated, or give it an initial_variance."
+        )
+    if y.dtype == np.float32 and singular_values[-1] < _FLOAT32_TOLERANCE:
+        raise ValueError(
+            "Its components are so nearly collinear that float32 cannot tell them apart. Use "
+            "dtype='float64', or centre the covariates."
         )
     values = y[is_observed]
     if np.abs(values - basis @ (values @ basis)).max() <= 1e-13 * np.abs(values).max():

@@ -21,9 +21,9 @@ from jaxts.models.dlm._identification import matrices
 from jaxts.models.dlm._problem import Problem
 from jaxts.variates._special import fast_log
 
-_NUM_FREQUENCIES = 32
+_NUM_FREQUENCIES = 64
 # The spectral density is taken just inside the unit circle, where it has no poles.
-_RADIUS = 0.99
+_RADIUS = 0.995
 
 Gains = Float[np.ndarray, "error frequency"]
 

@@ -14,8 +14,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxts import variates
 from jaxts._types import Key, Position
+from jaxts.components import ARMA, Drift, Fourier, Level, Regression, Seasonal, Trend
 from jaxts.components._component import Component, Sum, is_zero
-from jaxts.core._capabilities import Season
+from jaxts.core._capabilities import Season, Units
 from jaxts.core._coordinates import complete, log_prior, scatter
 from jaxts.core._model import Model, Traits, as_series
 from jaxts.core._parameters import Parameter, Prior, check_names, with_defaults
@@ -221,6 +222,26 @@ class LinearModel(Model):
     def _default_prior(self, unit: Array) -> Prior:
         """Return a variance's default prior. ``unit`` is the largest value the data suggest."""
 
+    def units(self) -> Units:
+        """Say how the parameters and states depend on the units of the data.
+
+        Returns
+        -------
+        Units
+            The power of the data's scale in each quantity, and the quantities that follow their
+            origin. A fit in float32 uses them to centre and scale the data.
+        """
+        parts, size = self.components.parts, sum(part.size for part in self.components.parts)
+        if not all(map(_has_no_units, parts)):
+            return Units({}, {})
+        paths = ["signal", "state", *readouts(self.components, np.zeros((1, size)))]  # type: ignore[arg-type]
+        powers = dict.fromkeys(paths, 1) | dict.fromkeys(error_columns(self.components), 2)
+        for part, rows in zip(parts, state_slices(self.components), strict=True):
+            if isinstance(part, Level | Drift | Trend):
+                level = np.eye(size)[rows.start]
+                return Units(powers, {"signal": 1, part.full_name("level"): 1, "state": level})
+        return Units(powers, {})
+
     def seasons(self) -> list[Season]:
         """Return the pattern of each seasonal component."""
         return [season for part in self.components.parts if (season := part.season())]
@@ -329,6 +350,12 @@ class LinearModel(Model):
         structure = assemble(self.components, params, len(state), state.dtype)
         signal = blank_absent(self.regressors, _structural.signal(structure, state))
         return {"signal": signal, **readouts(self.components, state)}
+
+
+def _has_no_units(part: Component) -> bool:
+    """Whether it is one of the built-in kinds, with a start that is flat or stationary."""
+    is_built_in = type(part) in (Level, Drift, Trend, Seasonal, Fourier, Regression, ARMA)
+    return is_built_in and (part.is_stationary or bool(np.isinf(part.initial_variance).all()))
 
 
 def _log_initial_density(structure: _structural.Structure, state: Array) -> Array:

@@ -37,6 +37,8 @@ class _ARCH(ObservedModel):
         )
 
         def log_predictive(value: Array, total: Array, weight: Array) -> Array:
+            if hidden.loses_digits:
+                return family.marginal(total, weight, size).log_prob(value)
             after = family.log_normaliser(total + family.statistic(value, size), weight + size)
             before = family.log_normaliser(total, weight)
             return family.log_observation_base(value, size) + after - before

@@ -2,25 +2,30 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import sigmoid
+from jax.typing import ArrayLike
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import Position, TimeVector
+from jaxts.core._capabilities import Units
 from jaxts.core._coordinates import free_names, nearest_coordinates
-from jaxts.core._model import Traits
+from jaxts.core._model import Traits, find_gaps, is_traced
 from jaxts.core._parameters import Prior
 from jaxts.mcmc._marginal import JumpFn
+from jaxts.models._shared import FILLED
 from jaxts.models.pitt_walker import _thinning
 from jaxts.models.pitt_walker._base import POSITIVE, SHARE, log_normal, moments
 from jaxts.models.pitt_walker._families import GammaFamily, PoissonFamily
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.models.pitt_walker._links import Step
+from jaxts.models.pitt_walker._long_sum import MIN_TERMS
 from jaxts.models.pitt_walker._observed import ObservedModel
 from jaxts.models.pitt_walker._observed_chain import ObservedChain
 from jaxts.models.pitt_walker._parameterisations import ChosenFamily, gamma_moments
@@ -47,6 +52,32 @@ class _Thinned(ChosenFamily, ObservedModel):
         is_tie = (np.diff(y, prepend=np.nan) == 0) & (self.family == "gamma")
         complaint = "repeats the value before it, where beta thinning is singular. Use GammaAR."
         return [*super().check_values(y), (is_tie, complaint)]
+
+    def units(self) -> Units:
+        """Say how the parameters and states depend on the units of the data.
+
+        Returns
+        -------
+        Units
+            The power of the data's scale in each quantity, and the quantities that follow their
+            origin. A fit in float32 uses them to centre and scale the data.
+        """
+        locations = dict.fromkeys(("mu", FILLED, "value"), 1)
+        return (
+            Units(locations | {"sigma2": 2}, {**locations})
+            if self.family == "normal"
+            else Units({}, {})
+        )
+
+    def specialise(self, y: ArrayLike) -> Self:
+        """Keep the code for large counts if a sum may be too long for the wide form or float32."""
+        if is_traced(y) or self._value_kind() != "count":
+            return super().specialise(y)
+        values = np.asarray(y)
+        if not is_wide() and values.dtype != np.float32:
+            return super().specialise(y)
+        may_be_long = np.any(values >= MIN_TERMS) or (is_wide() and find_gaps(values).any())
+        return self._with(_may_have_large_counts=bool(may_be_long))
 
     def _chain(self, params: Position) -> ObservedChain:
         build = getattr(_thinning, self.family.replace("-", "_"))

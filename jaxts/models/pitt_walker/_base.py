@@ -161,7 +161,7 @@ def _too_large(y: np.ndarray) -> tuple[np.ndarray, str]:
     """Flag the counts whose probabilities the dtype cannot give accurately."""
     bits = 32 if y.dtype == np.float32 else 64
     remedy = {
-        32: "Pass float64 data, inside jax.enable_x64(True).",
+        32: "Use dtype='float64', or pass float64 data inside jax.enable_x64(True).",
         64: "Fit GammaAR, or fit AR or DLM to the logs.",
     }[bits]
     limit = _MAX_COUNT[bits]

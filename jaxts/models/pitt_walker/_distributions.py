@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy import special
 from jax.typing import ArrayLike
 from numpyro import distributions
@@ -13,9 +13,11 @@ from numpyro.distributions import Distribution
 
 from jaxts import variates
 from jaxts._types import Key
+from jaxts.variates._special import log_poisson
 from jaxts.variates._threefry import fold_in, open_uniform
 
 Shape = tuple[int, ...]
+_TINY_RATE = 1e-30
 
 
 def keep_positive(values: Array) -> Array:
@@ -55,6 +57,13 @@ class Normal(_Drawn, distributions.Normal):
 class Gamma(_Drawn, distributions.Gamma):
     """A gamma distribution, given its shape and rate."""
 
+    def log_prob(self, value: Array) -> Array:
+        """Return the log-density."""
+        if not _is_float32(value, self.rate):
+            return super().log_prob(value)
+        shape, rate, value = jnp.broadcast_arrays(self.concentration, self.rate, value)
+        return _log_gamma_density(value, shape, rate)
+
     def _draw(self, key: Key, shape: Shape) -> Array:
         return keep_positive(variates.gamma(key, self.concentration, self.rate, shape))
 
@@ -77,12 +86,28 @@ class Beta(_Drawn, distributions.Beta):
 class Poisson(_Drawn, distributions.Poisson):
     """A Poisson distribution, given its mean."""
 
+    def log_prob(self, value: Array) -> Array:
+        """Return the log-probability."""
+        if not _is_float32(value, self.rate):
+            return super().log_prob(value)
+        return log_poisson(*jnp.broadcast_arrays(value, jnp.maximum(self.rate, _TINY_RATE)))
+
     def _draw(self, key: Key, shape: Shape) -> Array:
         return variates.poisson(key, self.rate, shape)
 
 
 class GammaPoisson(_Drawn, distributions.GammaPoisson):
     """A negative binomial distribution, given the shape and rate of its gamma mean."""
+
+    def log_prob(self, value: Array) -> Array:
+        """Return the log-probability."""
+        if not _is_float32(value, self.rate):
+            return super().log_prob(value)
+        # By Bayes's theorem, at the posterior mean, where none of the three terms is large.
+        shape, rate, value = jnp.broadcast_arrays(self.concentration, self.rate, value)
+        mean = lax.stop_gradient((shape + value) / (rate + 1))
+        joint = log_poisson(value, mean) + _log_gamma_density(mean, shape, rate)
+        return joint - _log_gamma_density(mean, shape + value, rate + 1)
 
     def _draw(self, key: Key, shape: Shape) -> Array:
         mean = variates.gamma(fold_in(key, 0), self.concentration, self.rate, shape)
@@ -159,6 +184,15 @@ def bracket(distribution: Distribution, value: Array) -> tuple[Array, Array]:
     if not distribution.is_discrete:
         return through, through
     return jnp.where(value > 0, distribution.cdf(jnp.maximum(value - 1, 0)), 0), through
+
+
+def _is_float32(value: ArrayLike, parameter: ArrayLike) -> bool:
+    """If so, the usual formulas would lose the density of a count in the thousands to rounding."""
+    return jnp.result_type(value, parameter, float) == jnp.float32
+
+
+def _log_gamma_density(value: Array, shape: Array, rate: Array) -> Array:
+    return log_poisson(shape, rate * value) + jnp.log(shape / value)
 
 
 def _beta(key: Key, first: ArrayLike, second: ArrayLike, shape: Shape) -> Array:

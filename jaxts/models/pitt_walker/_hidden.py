@@ -16,6 +16,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxts._backend._platform import is_wide
 from jaxts._types import DType, Key, Position, Scalar, TimeVector
 from jaxts.core._capabilities import precomputed
 from jaxts.core._coordinates import complete, log_prior
@@ -162,7 +163,7 @@ class HiddenModel(StationaryModel):
         self.check_method(method)
         if method == "auto":
             model = precomputed(self, y, [table.values for table in self.regressors])
-            method = "transport" if model._is_persistent else "lattice"
+            method = "transport" if model._is_persistent or is_wide() else "lattice"
         y = blank_absent(self.regressors, as_series(y))
         parameters, chain_fn = self.parameters_for(y), partial(self._for, y=y)
         if method == "pitt-walker":
@@ -187,7 +188,7 @@ class HiddenModel(StationaryModel):
         levels = np.abs(y) if isinstance(self, StudentReturns) else y
         is_persistent = np.mean([_is_persistent(series) for series in levels.T]) > 0.5
         has_large_counts = self.specialise(y)._may_have_large_counts
-        return self._with(_is_persistent=bool(is_persistent) and not has_large_counts)
+        return self._with(_is_persistent=bool(is_persistent) or has_large_counts)
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """Return the state space in which a particle is the hidden state."""

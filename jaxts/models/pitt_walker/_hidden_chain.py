@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxts._types import Key, PyTree, Scalar, TimeVector
 from jaxts.core._node import Node
-from jaxts.models.pitt_walker._families import Family
+from jaxts.models.pitt_walker._families import Family, PoissonFamily
 from jaxts.models.pitt_walker._links import Link, Pair, Step, link_of
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in
@@ -61,6 +61,11 @@ class HiddenChain(Node):
         """The slope of the next state's expectation on this state."""
         return self.memory / (self.weight - self.family.spare_weight + self.memory)
 
+    @property
+    def loses_digits(self) -> bool:
+        """Whether terms in natural parameters may cancel, so that whole densities must be used."""
+        return isinstance(self.family, PoissonFamily) and self.total.dtype == jnp.float32
+
     def at(self, time: Array) -> "HiddenChain":
         """Return the chain with the observation size of one time."""
         return self._with(size=self.size[time]) if jnp.ndim(self.size) else self
@@ -103,10 +108,15 @@ class HiddenChain(Node):
     def log_emissions(self, states: Array, y: Array) -> Array:
         """Return the log-density of each observation given its state, or zero if it is missing."""
         evidence, (eta, cumulant) = self.evidence(y), self._natural(states)
+        if self.loses_digits:
+            counts = self.family.observation(states, jnp.where(jnp.isnan(y), 1, evidence.weight))
+            return jnp.where(jnp.isnan(y), 0, counts.log_prob(evidence.total))
         return evidence.total * eta - evidence.weight * cumulant + evidence.log_base
 
     def log_state_density(self, states: Array, total: Array, weight: Array) -> Array:
         """Return the log-density of each state under a conjugate distribution."""
+        if self.loses_digits:
+            return self.family.conjugate(total, weight).log_prob(states)
         eta, cumulant = self._natural(states)
         log_density = total * eta - weight * cumulant - self.family.log_normaliser(total, weight)
         return log_density + self.family.coordinate(states)[1]

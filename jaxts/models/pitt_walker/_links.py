@@ -18,7 +18,7 @@ from jaxts.models.pitt_walker import _axes, _distributions, _gamma_integral
 from jaxts.models.pitt_walker._axes import Axis
 from jaxts.models.pitt_walker._families import Family, GammaFamily, NormalFamily, PoissonFamily
 from jaxts.variates._rejection import rejection_sample
-from jaxts.variates._special import fast_log, log_bessel_sum
+from jaxts.variates._special import fast_log, log_poisson_products
 from jaxts.variates._threefry import fold_in, open_uniform
 
 Pair = tuple[Array, Array]
@@ -94,9 +94,7 @@ class _PoissonLink(Link):
 
     def log_transition(self, previous: Array, state: Array, step: Step) -> Array:
         size, total, weight = step
-        log_scaled = jnp.log(weight * state)
-        log_sum = log_bessel_sum(total, jnp.log(size * previous) + log_scaled)
-        return log_sum - size * previous - weight * state + total * log_scaled - jnp.log(state)
+        return jnp.log(weight) + log_poisson_products(size * previous, weight * state, total - 1)
 
     def draw_between(self, rng_key: Key, previous: Array, state: Array, step: Step) -> Array:
         return variates.bessel(rng_key, step.total, step.size * previous * step.weight * state)

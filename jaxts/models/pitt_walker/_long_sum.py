@@ -8,6 +8,8 @@ from jax import Array, lax
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import logsumexp
 
+from jaxts._backend._control import bounded_while
+
 # This many terms at each end are added one by one, since there they may change fast.
 _COUNTED = 24
 # The midpoint rule's Euler-Maclaurin correction, from the six terms around an end of the integral.
@@ -47,7 +49,9 @@ def log_long_sum(log_term_fn: Callable[[Array, Array], Array], last: Array) -> A
 
     end = jnp.log(last / (_COUNTED - 0.5) - 1)
     start: tuple[Array, ...] = jnp.int32(0), -end, end, jnp.bool_(True)
-    _, low, high, _ = lax.while_loop(lambda at: at[3] & (at[0] < _MAX_ZOOMS), zoom, start)
+    _, low, high, _ = bounded_while(
+        lambda at: at[3] & (at[0] < _MAX_ZOOMS), zoom, start, _MAX_ZOOMS
+    )
     middle, half = ((high + low) / 2)[None], ((high - low) / 2)[None]
     inner = log_integrand(middle + half * column(_NODES)) + jnp.log(half * column(_WEIGHTS))
 

@@ -10,18 +10,22 @@ One sweep has three steps:
 """
 
 import abc
+from functools import partial
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
+from jaxts._backend._control import branch
+from jaxts._backend._platform import is_wide
 from jaxts._types import DType, Key, Position, Scalar, TimeVector
 from jaxts.core._coordinates import complete, constrain, log_prior, nearest_coordinates
 from jaxts.core._kernel import Kernel
-from jaxts.core._model import as_series, find_gaps
+from jaxts.core._model import Traits, as_series, find_gaps
 from jaxts.core._model_checks import check_inputs
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.mcmc._gibbs import then_draw, with_start
@@ -32,8 +36,6 @@ from jaxts.models.pitt_walker._observed_chain import LATENT, ObservedChain
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in
 
-# From coordinates, a normal draw and a uniform one, to new coordinates and a log-Jacobian.
-
 
 class ObservedModel(StationaryModel):
     """A stationary model whose series is a Markov chain.
@@ -41,6 +43,15 @@ class ObservedModel(StationaryModel):
     A position holds the parameters, the series with its gaps ``"filled"``, and in a model of ARCH
     type the ``"latent"`` state.
     """
+
+    # The wide form takes this many steps through the gaps, or else one for every time.
+    _most_missing: int | None = None
+    static_fields: ClassVar = (*StationaryModel.static_fields, "_most_missing")
+
+    @property
+    def traits(self) -> Traits:
+        """The wide form takes a serial step for each missing value, so it is not padded."""
+        return super().traits._replace(ignores_missing_end=not is_wide())
 
     def process(self, params: Position) -> StationaryProcess:
         """Return the Gibbs construction of the series.
@@ -125,6 +136,7 @@ class ObservedModel(StationaryModel):
         self.check_method(method)
         y, model = as_series(y), self.specialise(y)
         parameters, guess, has_gaps = self.parameters_for(y), self._guess(y), jnp.isnan(y).any()
+        most_missing = y.size if self._most_missing is None else min(self._most_missing, y.size)
         marginal = marginal_metropolis(
             parameters,
             lambda at: model._chain(at).log_density(at[FILLED], _is_inside(y)),
@@ -145,12 +157,30 @@ class ObservedModel(StationaryModel):
 
         def draw_latent(rng_key: Key, position: Position) -> Position:
             chain, filled = model._chain(position), position[FILLED]
-            filled = lax.cond(
-                has_gaps, lambda: chain.fill_gaps(fold_in(rng_key, 0), y, filled), lambda: filled
-            )
+            fill = partial(chain.fill_gaps, fold_in(rng_key, 0), y, filled, most_missing)
+            filled = branch(has_gaps, fill, lambda: position[FILLED]) if most_missing else filled
             return _with_latent(fold_in(rng_key, 1), chain, filled)
 
         return with_start(then_draw(marginal, draw_latent), start)
+
+    def precompute(self, y: np.ndarray) -> Self:
+        """Tell the wide form of the sampler how many missing values it must provide for.
+
+        Parameters
+        ----------
+        y
+            All the series that will share one program, ``(time, series)``. NaN means missing.
+
+        Returns
+        -------
+        Model
+            The same model, whose ``kernel`` suits series with no more missing values than these.
+            ``fit`` and ``sample`` call this themselves.
+        """
+        most = int(np.isnan(y).sum(axis=0).max())
+        return (
+            self._with(_most_missing=most and 1 << (most - 1).bit_length()) if is_wide() else self
+        )
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """Return the state space in which the auxiliary variable serves as the state."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxts._backend._control import repeat
 from jaxts._types import Key, Position, Scalar
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.models._shared import FILLED
@@ -46,11 +47,17 @@ class ObservedChain(NamedTuple):
         terms = self._log_steps(values[:-1], values[1:], is_used[:-1] & is_used[1:], 1)
         return self._log_first(values, is_used) + terms.sum()
 
-    def fill_gaps(self, rng_key: Key, y: Array, filled: Array) -> Array:
-        """Update the missing values forwards and then backwards, as the process is reversible."""
+    def fill_gaps(self, rng_key: Key, y: Array, filled: Array, most: int) -> Array:
+        """Update the missing values, of which there are at ``most`` so many.
+
+        It goes forwards and then backwards, as the process is reversible.
+        """
 
         def one_way(pair: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], None]:
-            return (pair[0][::-1], self._fill_forward(fold_in(rng_key, number), *pair)[::-1]), None
+            return (
+                pair[0][::-1],
+                self._fill_forward(fold_in(rng_key, number), *pair, most)[::-1],
+            ), None
 
         return lax.scan(one_way, (y, filled), jnp.arange(2))[0][1]
 
@@ -103,7 +110,7 @@ class ObservedChain(NamedTuple):
         previous, values = jnp.where(is_used, previous, 1), jnp.where(is_used, values, 2)
         return jnp.where(is_used, self.log_transition_fn(previous, values, steps), 0)
 
-    def _fill_forward(self, rng_key: Key, y: Array, filled: Array) -> Array:
+    def _fill_forward(self, rng_key: Key, y: Array, filled: Array, most: int) -> Array:
         """Propose each gap from the value before it, and accept it on the value after it."""
         times, is_observed = jnp.arange(y.size), ~jnp.isnan(y)
         is_open = ~is_observed & (jnp.cumsum(is_observed) > 0)
@@ -113,7 +120,7 @@ class ObservedChain(NamedTuple):
             time = places[number]
             return values.at[time].set(self.process.step(fold_in(rng_key, time), values[time - 1]))
 
-        proposed = lax.fori_loop(0, is_open.sum(), extend, filled)
+        proposed = repeat(is_open.sum(), most, extend, filled)
         closes = is_open[:-1] & is_observed[1:]
         new, old = lax.map(
             lambda values: self._log_steps(values[:-1], y[1:], closes, 1),

@@ -14,7 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import gammaln
+from numpyro.distributions import Distribution
 
+from jaxts._backend._control import bounded_while, branch
+from jaxts._backend._platform import is_wide
 from jaxts.models.pitt_walker import _distributions
 from jaxts.models.pitt_walker._base import LARGE_COUNT
 from jaxts.models.pitt_walker._long_sum import MIN_TERMS, log_long_sum
@@ -56,15 +59,18 @@ def poisson(mean: Array, rho: Array, *, may_be_large: bool) -> ObservedChain:
     def ratio(kept: Array, previous: Array, value: Array, odds: Array) -> Array:
         return odds * (previous - kept) * (value - kept) / (kept + 1)
 
-    def log_term(kept: Array, left: Array, added: Array, odds: Array) -> Array:
-        return kept * jnp.log(odds) - gammaln(kept + 1) - gammaln(left + 1) - gammaln(added + 1)
-
     def log_transition(previous: Array, value: Array, steps: Array | int) -> Array:
-        lost = 1 - rho**steps
-        none_kept = previous * jnp.log(lost) + _distributions.Poisson(lost * mean).log_prob(value)
-        odds = rho**steps / (lost**2 * mean)
-        sums = _log_sum(ratio, log_term if may_be_large else None, previous, value, odds)
-        return none_kept + sums
+        share = jnp.broadcast_to(rho**steps, jnp.broadcast_shapes(previous.shape, value.shape))
+        old, new = share * mean, (1 - share) * mean
+
+        def term_by_term(previous: Array) -> Array:
+            none_kept = previous * jnp.log1p(-share) + _distributions.Poisson(new).log_prob(value)
+            return none_kept + _log_sum(ratio, previous, value, share / ((1 - share) * new))
+
+        if not may_be_large:
+            return term_by_term(previous)
+        parts = _distributions.Poisson(old[None]), _distributions.Poisson(new[None])
+        return _for_any_counts(term_by_term, marginal, parts, previous, value)
 
     return ObservedChain(process, marginal.log_prob, log_transition, rho, spans_gaps=True)
 
@@ -88,17 +94,16 @@ def negative_binomial(
         shares = first / (first - 1 + new) * second / (second - 1 + new)
         return odds * (old + kept) / (kept + 1) * shares
 
-    def log_term(kept: Array, left: Array, added: Array, *constants: Array) -> Array:
-        old, new, odds = constants
-        parts = (old, kept), (new, left), (new, added)
-        return kept * jnp.log(odds) + sum(gammaln(a + k) - gammaln(1 + k) for a, k in parts)
-
     def log_transition(previous: Array, value: Array, steps: Array | int) -> Array:
-        none_kept = gammaln(new + previous) - gammaln(shape + previous) + rest.log_prob(value)
-        sums = _log_sum(
-            ratio, log_term if may_be_large else None, previous, value, old, new, 1 + shape / mean
-        )
-        return none_kept + gammaln(shape) - gammaln(new) + sums
+        def term_by_term(previous: Array) -> Array:
+            none_kept = gammaln(new + previous) - gammaln(shape + previous) + rest.log_prob(value)
+            sums = _log_sum(ratio, previous, value, old, new, 1 + shape / mean)
+            return none_kept + gammaln(shape) - gammaln(new) + sums
+
+        if not may_be_large:
+            return term_by_term(previous)
+        parts = _distributions.GammaPoisson(old, shape / mean), rest
+        return _for_any_counts(term_by_term, marginal, parts, previous, value)
 
     return ObservedChain(process, marginal.log_prob, log_transition, rho)
 
@@ -148,33 +153,41 @@ def _log_share_integral(old: Array, new: Array, gap: Array, slope: Array) -> Arr
     return log_integral(log_integrand, mode, jnp.maximum(curvature, 1) ** -0.5)
 
 
-def _log_sum(
-    ratio_fn: _TermFn, log_term_fn: _TermFn | None, previous: Array, value: Array, *constants: Array
+def _for_any_counts(
+    term_by_term_fn: Callable[[Array], Array],
+    marginal: Distribution,
+    parts: tuple[Distribution, Distribution],
+    previous: Array,
+    value: Array,
 ) -> Array:
+    """Return the log-density of each step, by quadrature where its sum has many terms.
+
+    The ``parts`` are the distributions of what is kept of a count, and of what is not.
+    """
+    previous, value = jnp.broadcast_arrays(previous, value)
+    most = jnp.minimum(previous, value)
+    # Adding up to a thousand terms is faster on a CPU, but too coarse in float32.
+    is_long = most >= MIN_TERMS
+    if most.dtype == jnp.float64 and not is_wide():
+        is_long &= jnp.any(most > LARGE_COUNT)
+    short = term_by_term_fn(jnp.where(is_long, 0, previous))
+
+    def log_term(kept: Array, rest: Array) -> Array:
+        left, added = (rest + (count - most)[None] for count in (previous, value))
+        return parts[0].log_prob(kept) + parts[1].log_prob(left) + parts[1].log_prob(added)
+
+    def long_sums() -> Array:
+        return log_long_sum(log_term, jnp.maximum(most, MIN_TERMS)) - marginal.log_prob(previous)
+
+    return jnp.where(is_long, branch(is_long.any(), long_sums, lambda: short), short)
+
+
+def _log_sum(ratio_fn: _TermFn, previous: Array, value: Array, *constants: Array) -> Array:
     """Return the log of a sum over the number of members kept, divided by its first term.
 
     ``ratio_fn(kept, previous, value, *constants)`` is the ratio of the next term to this one.
-    ``log_term_fn(kept, left, added, *constants)`` is the log of a term, up to a constant. It serves
-    large counts, and is None if there can be none.
     """
-    previous, value, *others = jnp.broadcast_arrays(previous, value, *constants)
-    if log_term_fn is None:
-        return _log_short_sum(ratio_fn, previous, value, *others)
-    most = jnp.minimum(previous, value)
-    is_long = (most >= MIN_TERMS) & jnp.any(most > LARGE_COUNT)
-    short = _log_short_sum(ratio_fn, jnp.where(is_long, 0, previous), value, *others)
-
-    def long_sums() -> Array:
-        surplus = [(count - most)[None] for count in (previous, value)]
-
-        def log_term(kept: Array, rest: Array) -> Array:
-            own = (constant[None] for constant in others)
-            return log_term_fn(kept, rest + surplus[0], rest + surplus[1], *own)
-
-        last = jnp.maximum(most, MIN_TERMS)
-        return log_long_sum(log_term, last) - log_term(0 * last[None], last[None])[0]
-
-    return jnp.where(is_long, lax.cond(is_long.any(), long_sums, lambda: short), short)
+    return _log_short_sum(ratio_fn, *jnp.broadcast_arrays(previous, value, *constants))
 
 
 def _add_terms(ratio_fn: _TermFn, previous: Array, value: Array, *constants: Array) -> Array:
@@ -188,7 +201,8 @@ def _add_terms(ratio_fn: _TermFn, previous: Array, value: Array, *constants: Arr
 
     start = jnp.zeros((), most.dtype), jnp.ones_like(most), jnp.zeros_like(most)
     stop = jnp.max(jnp.where(jnp.isfinite(most), most, 0), initial=0)
-    return lax.while_loop(lambda carry: carry[0] < stop, add_term, start)[2]
+    count, _, log_total = bounded_while(lambda at: at[0] < stop, add_term, start, MIN_TERMS)
+    return jnp.where(most > count, jnp.nan, log_total)
 
 
 _log_short_sum = jax.custom_jvp(_add_terms, nondiff_argnums=(0,))

@@ -16,7 +16,7 @@ from jaxts.filters.kalman import _structural
 from jaxts.filters.spectral import _embedding, _regression
 from jaxts.mcmc import _proposal
 from jaxts.models import DLM, RobustDLM
-from jaxts.models.dlm import _mode_jumps, _shifts, _spectral
+from jaxts.models.dlm import _differences, _mode_jumps, _shifts, _spectral
 
 pytestmark = pytest.mark.usefixtures("float64")
 LENGTH = 9
@@ -68,7 +68,7 @@ MODELS = {
 }
 
 
-def geweke(model, method, num_replicates=4000, num_rounds=6):
+def geweke(model, method, num_replicates=4000, num_rounds=6, missing=(0, 5)):
     def signal(position):
         return model.states(position, jnp.zeros(LENGTH))["signal"]
 
@@ -79,7 +79,7 @@ def geweke(model, method, num_replicates=4000, num_rounds=6):
 
     def redraw_data(key, position):
         y = signal(position) + error_scales(position) * jax.random.normal(key, (LENGTH,))
-        return y.at[jnp.array([0, 5])].set(jnp.nan)
+        return y.at[jnp.array(missing)].set(jnp.nan)
 
     def draw_joint(key):
         prior_key, key = jax.random.split(key)
@@ -92,6 +92,9 @@ def geweke(model, method, num_replicates=4000, num_rounds=6):
             state = state._replace(
                 proposal=state.proposal._replace(loc=state.proposal.loc + 0.3, acceptance_rate=0.65)
             )
+        if hasattr(state, "tuning"):
+            bent = _proposal.bend_towards(state.tuning.proposal, -0.6 + state.tuning.proposal.loc)
+            state = state._replace(tuning=state.tuning._replace(proposal=bent))
         return step(key, state)[0].position
 
     def statistics(at, y):
@@ -179,6 +182,22 @@ def test_the_prior_comes_back_in_the_frequency_domain(is_damaged, monkeypatch):
     model = DLM(parts, observation_variance=noise()).precompute(np.ones((LENGTH, 1)))
     assert model._embedding is not None
     worst, z = geweke(model, "auto")
+    assert worst > 2 * MAX_Z if is_damaged else worst < MAX_Z, z
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [DLM, RobustDLM])
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_the_prior_comes_back_with_the_likelihood_of_differences(kind, is_damaged, monkeypatch):
+    monkeypatch.setattr(_proposal, "_MAX_ROUNDS", 2)
+    if is_damaged:
+        exact = _differences.lag_products
+        monkeypatch.setattr(_differences, "lag_products", lambda taps: 1.5 * exact(taps))
+    parts = Level(level_variance=dist.Gamma(2.0, 4.0))
+    parts += Seasonal(3, seasonal_variance=dist.LogNormal(-1.0, 0.7))
+    model = kind(parts, observation_variance=noise()).precompute(np.ones((LENGTH, 1)))
+    assert model._taps is not None
+    worst, z = geweke(model, "auto", missing=(0,))
     assert worst > 2 * MAX_Z if is_damaged else worst < MAX_Z, z
 
 
