@@ -39,7 +39,7 @@ class Counts(NamedTuple):
 
 
 class FitPrograms(NamedTuple):
-    """The traced programs that start and advance the chains, and the sweeps in a call of the latter."""
+    """The programs that start and advance the chains, and the sweeps in one call of the latter."""
 
     start: jax.stages.Traced
     advance: jax.stages.Traced

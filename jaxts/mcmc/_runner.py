@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._backend._compile import top_level_jit
 from jaxts._backend._platform import form, is_wide, lanes
+from jaxts._backend._sharding import map_rows, on_any_mesh
 from jaxts._types import Key, PyTree
 from jaxts._warnings import ConvergenceWarning
 from jaxts.core._capabilities import precomputed
@@ -213,7 +214,10 @@ def pool_chains(record: Record) -> Samples:
 
 
 def _sample(rng_key: Key, model: Model, y: Array, plan: Plan) -> Samples:
-    def run_series(series: Array, values: Array) -> Samples:
+    is_one_fit = y.ndim == 1 or model.is_multivariate
+    count = 1 if is_one_fit else y.shape[1]
+
+    def run_series(rng_key: Key, model: Model, series: Array, values: Array) -> Samples:
         def run_chain(number: Array) -> Record:
             chain = start_chain(rng_key, series, number, model, values, plan)
             return advance_chain(chain, model, values, plan, 0, int(plan.num_rounds)).record
@@ -221,11 +225,9 @@ def _sample(rng_key: Key, model: Model, y: Array, plan: Plan) -> Samples:
         with lanes(count * plan.num_chains), shared_over(*[LANES] * plan.share_tuning):
             return pool_chains(jax.vmap(run_chain, axis_name=LANES)(jnp.arange(plan.num_chains)))
 
-    is_one_fit = y.ndim == 1 or model.is_multivariate
-    count = 1 if is_one_fit else y.shape[1]
     if is_one_fit:
-        return run_series(jnp.int32(0), y)
-    stacked = jax.vmap(run_series, in_axes=(0, 1))(jnp.arange(y.shape[1]), y)
+        return on_any_mesh(run_series, rng_key, model, jnp.int32(0), y)
+    stacked = map_rows(run_series, (None, None, 0, 0), rng_key, model, jnp.arange(count), y.T)
 
     def place_series(tree: PyTree, axis: int) -> PyTree:
         return jax.tree.map(lambda x: jnp.moveaxis(x, 0, axis), tree)

@@ -87,6 +87,8 @@ def short_fit(model, y, **settings):
 def test_the_posterior_means_are_those_of_float64(name, data, monkeypatch):
     model, y = default_model(name), DATA[data]()
     exact = short_fit(model, y, seed=1)
+    if name == "robust-dlm":  # On a CPU its parallel filter would take a quarter of an hour.
+        monkeypatch.setenv("JAXTS_PARALLEL_IN_TIME", "0")
     for form in "01":
         monkeypatch.setenv("JAXTS_WIDE", form)
         fit = short_fit(model, y, dtype="float32")

@@ -122,7 +122,7 @@ def log_likelihood(problem: Problem, whitener: Array, shape: Array, filled: Arra
     factor = jnp.exp(-shape / 2)
     white = _product(whitener, problem.values * factor + filled)
     rounding = jnp.sum(whitener**2, axis=0)[:, None] * (problem.zero_sd * factor) ** 2
-    log_determinant = problem.row_weight.sum() * jnp.sum(jnp.log(jnp.diag(whitener)))
+    log_determinant = problem.row_weight.sum() * jnp.sum(jnp.log(jnp.einsum("ii->i", whitener)))
     # The observed shapes sum to zero, so their Jacobian adds nothing.
     return log_determinant - jnp.sum(white**2 + rounding, axis=1).sum() / 2
 
@@ -213,7 +213,7 @@ def _to_covariance(
         whitener = frame.whitener * jnp.exp(-change / 2)[None]
         return level, parameter.fixed_value(level.dtype), whitener, jnp.zeros((), level.dtype)
     steps = _step_scale(problem) * coordinates["covariance"]  # Its upper triangle is unused.
-    log_diagonal, below = jnp.diag(steps), jnp.tril(steps, -1)
+    log_diagonal, below = jnp.einsum("ii->i", steps), jnp.tril(steps, -1)
     whitener = _product(below + identity * jnp.exp(log_diagonal)[None], frame.whitener)
     # The powers of a strictly triangular matrix vanish, so a few products invert A.
     power = -below * jnp.exp(-log_diagonal)[:, None]

@@ -234,7 +234,7 @@ class LinearModel(Model):
         parts, size = self.components.parts, sum(part.size for part in self.components.parts)
         if not all(map(_has_no_units, parts)):
             return Units({}, {})
-        paths = ["signal", "state", *readouts(self.components, np.zeros((1, size)))]  # type: ignore[arg-type]
+        paths = ["signal", "state", *readouts(self.components, np.zeros((1, size), np.float32))]  # type: ignore[arg-type]
         powers = dict.fromkeys(paths, 1) | dict.fromkeys(error_columns(self.components), 2)
         for part, rows in zip(parts, state_slices(self.components), strict=True):
             if isinstance(part, Level | Drift | Trend):
