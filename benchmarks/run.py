@@ -33,6 +33,7 @@ SCRIPTS = (
     "second_forms",
     "against_release",
     "larger_models",
+    "accelerator",
 )
 
 

@@ -27,12 +27,13 @@ def load_series(folder: Path) -> dict[str, np.ndarray]:
     return {name: y.to_numpy() for name, y in series.items()}
 
 
+def keep(mu: np.ndarray, phi: np.ndarray, sigma2: np.ndarray, **rest: np.ndarray) -> list:
+    """The draws that are compared: mu, phi, sigma, and any other parameter."""
+    return [mu, phi, np.sqrt(sigma2), *rest.values()]
+
+
 def jaxts_runs(y: np.ndarray, **options: object) -> tuple[list[harness.Run], harness.Cost]:
-    """One chain for each seed: mu, phi, sigma, and any other parameter."""
-
-    def keep(mu: np.ndarray, phi: np.ndarray, sigma2: np.ndarray, **rest: np.ndarray) -> list:
-        return [mu, phi, np.sqrt(sigma2), *rest.values()]
-
+    """One chain for each seed."""
     model = jaxts.models.StochasticVolatility(**options)
     return harness.fit_runs(model, y, keep, num_chains=1, num_draws=NUM_DRAWS)
 

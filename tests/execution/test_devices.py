@@ -81,6 +81,55 @@ def test_three_devices_and_two_hosts_with_counts_that_do_not_divide(tmp_path):
     assert_all_agree(tmp_path, processes, ["3-0", "4-0", "4-1"])
 
 
+MESH_SCRIPT = """
+import warnings
+import jax, numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+import jaxts
+from jaxts.execution import _programs
+from support.toy import NormalMean
+
+warnings.simplefilter("ignore")
+model, y = NormalMean(laziness=0.5), np.arange(40, dtype="float32").reshape(4, 10)
+lengths = dict(num_chains=2, num_warmup=4, num_draws=8)
+used, compile_programs = [], _programs.compile_programs
+
+
+def noting_devices(*given):
+    programs = compile_programs(*given)
+    used.append({x.id for x in jax.tree.leaves(programs.start.output_shardings)[0].device_set})
+    return programs
+
+
+def sample(y):
+    return jaxts.sample(jax.random.key(0), model, y, **lengths).draws["mean"]
+
+
+def fit(y):
+    return jaxts.fit(model, y, **lengths).draws["mean"]
+
+
+_programs.compile_programs = noting_devices
+mapped, table, fitted = jax.jit(jax.vmap(sample))(y), sample(y.T), fit(y.T)
+mesh = jax.make_mesh((2,), ("series",), devices=jax.devices()[1:])
+with jax.set_mesh(mesh):
+    rows = jax.device_put(y, NamedSharding(mesh, PartitionSpec("series")))
+    on_mesh = jax.jit(jax.vmap(sample))(rows), sample(rows.T), fit(rows.T)
+with jax.default_device(jax.devices()[2]):
+    on_one = fit(y.T)
+assert used == [{0, 1, 2}, {1, 2}, {2}], used
+assert on_mesh[0].sharding.spec[0] == on_mesh[1].sharding.spec[2] == "series"
+for found, expected in zip((*on_mesh, on_one), (mapped, table, fitted, fitted)):
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+"""
+
+
+def test_the_callers_mesh_or_default_device_is_used():
+    variables = {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu", "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-c", MESH_SCRIPT]
+    subprocess.run(command, cwd=ROOT / "tests", env=os.environ | variables, check=True)
+
+
 @pytest.mark.slow
 def test_each_family_is_sharded(tmp_path):
     names = ["sv", "correlated-sv", "robust-dlm", "ar", "gamma-ar", "poisson-gamma"]

@@ -7,6 +7,7 @@ import pytest
 from support.registered import REGISTERED, VARIANTS, simulated
 
 from jaxts import components, models
+from jaxts._backend._platform import form, lanes
 from jaxts.filters import _parallel
 from jaxts.filters.banded import _ar1
 
@@ -34,6 +35,25 @@ def test_an_accelerator_gets_no_loop_over_a_long_series(monkeypatch):
     assert "scan" in program(10)
     monkeypatch.setenv("JAXTS_PARALLEL_IN_TIME", "0")
     assert not _parallel.is_parallel(100)
+
+
+@pytest.mark.parametrize(
+    ("count", "length", "num_states", "is_parallel"),
+    [
+        (16, 1000, 1, True),
+        (16_384, 1000, 1, True),
+        (2**15, 1000, 1, False),
+        (16, 20, 1, False),
+        (4, 1000, 13, True),
+        (16, 1000, 13, False),
+        (1, 1000, 53, False),
+    ],
+)
+def test_the_choice_follows_the_lanes_the_length_and_the_states(
+    count, length, num_states, is_parallel
+):
+    with form(wide=True), lanes(count):
+        assert _parallel.is_parallel(length, num_states) == is_parallel
 
 
 def test_ar1_paths(monkeypatch):

@@ -1,54 +1,82 @@
-"""What can be shown of a GPU without one: every sampler lowers for CUDA, and works in float32."""
+"""What can be shown of a GPU without one: the programs that it would run, and float32."""
 
 import re
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support.data import ROOT
 from support.monte_carlo import MAX_Z, z_of_mean
 from support.registered import REGISTERED, VARIANTS
 
 import jaxts
+from jaxts._backend._platform import assuming
 from jaxts.core._coordinates import free_names
 
+sys.path.append(str(ROOT / "benchmarks"))
+import lowered
+
 MODELS = REGISTERED | VARIANTS
-# The particle samplers know no model, so one stands for all.
-# On these short series "auto" is the lattice sampler.
-SAMPLERS = [
+# The particle samplers know no model, and the hidden models share their samplers.
+OTHER_SAMPLERS = [
     (name, method)
-    for name, model in REGISTERED.items()
-    for method in model.methods
-    if method != "lattice"
-]
-SAMPLERS += [*((name, "auto") for name in VARIANTS), ("sv", "pmmh"), ("sv", "particle-gibbs")]
+    for name in ("sv", "dlm", "robust-dlm", "ar", "poisson-gamma", "student-garch")
+    for method in MODELS[name].methods
+    if method not in ("auto", "transport")
+] + [("sv", "pmmh"), ("sv", "particle-gibbs")]
+HOST_CALLS = "callback|infeed|outfeed|lapack|xla_cpu"
 
 
-def lower_for_cuda(function, shape):
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])
-    return exported(jax.ShapeDtypeStruct(shape, jnp.float32)).mlir_module()
+def series_for(model, length=1000):
+    """Whole numbers that every model allows, with a gap."""
+    y = np.random.default_rng(0).integers(1, 30, (length, 3 if model.is_multivariate else 1))
+    return np.where(np.arange(length)[:, None] == 40, np.nan, y)
+
+
+@pytest.mark.lowering
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_programs_of_fit_lower_for_cuda_and_no_sweep_reports_to_the_host(name, dtype):
+    programs = lowered.programs_of_fit(MODELS[name], series_for(MODELS[name]), 1024, dtype=dtype)
+    start, advance = map(lowered.for_cuda, programs[:2])
+    text = start.as_text() + advance.as_text()
+    assert not re.search(HOST_CALLS, text)
+    assert ("f64" in text) == (dtype == "float64")
+    assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
+    assert lowered.count(advance).reports == 0
+
+
+@pytest.mark.lowering
+def test_a_running_chain_of_volatility_needs_under_half_a_megabyte():
+    model = jaxts.models.StochasticVolatility()
+    programs = lowered.programs_of_fit(model, series_for(model), 16_384)
+    assert max(map(lowered.peak_bytes, programs[:2])) < 16_384 * 0.5e6
 
 
 @pytest.mark.lowering
 @pytest.mark.filterwarnings("ignore:The method 'as-published'")
-@pytest.mark.parametrize(("name", "method"), SAMPLERS)
-def test_a_sampler_lowers_for_cuda_with_no_call_to_the_host(name, method, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr("jaxts.filters._parallel._MIN_LENGTH", 2)
+@pytest.mark.parametrize(("name", "method"), OTHER_SAMPLERS)
+def test_another_sampler_lowers_for_cuda(name, method):
     model = MODELS[name]
     if method == "as-published":
         model = type(model)(start="mean", phi=MODELS["ar"].phi)
-    text = lower_for_cuda(
-        lambda y: jaxts.sample(jax.random.key(0), model, y, num_chains=2, method=method),
-        (5, 2) if model.is_multivariate else (5,),
-    )
-    assert "stablehlo.while" in text
-    assert not re.search("callback|infeed|outfeed|lapack|xla_cpu|f64", text)
+    with assuming("gpu"):
+        traced = jax.jit(
+            lambda y: jaxts.sample(jax.random.key(0), model, y, num_chains=2, method=method)
+        ).trace(jax.ShapeDtypeStruct((5,), jnp.float32))
+    assert not re.search(f"{HOST_CALLS}|f64", lowered.for_cuda(traced).as_text())
 
 
-def test_a_call_to_the_host_would_be_found():
-    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
-        lower_for_cuda(lambda y: jax.pure_callback(np.sin, y, y), (5,))
+def test_branches_and_open_loops_are_counted():
+    def program(x):
+        x = jax.lax.while_loop(lambda x: x.sum() < 9, jnp.exp, x)
+        return jax.lax.fori_loop(0, 7, lambda _, x: jax.lax.cond(x[0] > 0, jnp.sin, jnp.cos, x), x)
+
+    counts = lowered.count(lowered.for_cuda(jax.jit(program).trace(np.ones(100, "float32"))))
+    assert (counts.reports, counts.steps) == (1 + 7, 1 + 7)
+    assert 900 <= counts.operations < 1000
 
 
 @pytest.mark.slow
