@@ -68,7 +68,7 @@ def vectorised_nuts(
 
 
 def count_transition(y: np.ndarray, num_chains: int) -> tuple[lowered.Counts, float]:
-    """The same for NUTS. Its loops have open ends, so this is the work of a single leapfrog step."""
+    """The same for NUTS. Its loops have open ends, so this is the work of one leapfrog step."""
     step, start = vectorised_nuts(y, NUM_CHAINS[0])
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct((num_chains, *x.shape[1:]), x.dtype), start()
@@ -104,8 +104,9 @@ def time_on(device: jax.Device, y: np.ndarray, num_chains: int) -> None:
         for name, run in samplers.items():
             cold, runs = harness.timed(run)[1], [harness.timed(run)]
             print(
-                f"{name}, {num_chains:,} chains on {device.device_kind}: {harness.speed(runs):,.0f} "
-                f"ESS a second; cold {cold:.1f} s, warm {runs[0][1]:.1f} s; "
+                f"{name}, {num_chains:,} chains on {device.device_kind}: "
+                f"{harness.speed(runs):,.0f} ESS a second; "
+                f"cold {cold:.1f} s, warm {runs[0][1]:.1f} s; "
                 f"{harness.largest_z(runs, exact):.1f} s.e. from the CPU's means"
             )
 

@@ -23,8 +23,8 @@ NUM_CHAINS, NUM_DRAWS = 4, 2000
 # Each move, and a stand-in that leaves the position alone.
 LEFT_OUT = {
     "scales with the states integrated out": (
-        "walk_parameters",
-        lambda *given: ({}, 0 * given[-1] + 0.4),
+        "move_parameters",
+        lambda *given: ({}, 0 * given[-1].acceptance_rates + 0.4),
     ),
     "shifts": ("shift_runs", lambda *_, **__: {}),
 }

@@ -43,7 +43,7 @@ def test_an_accelerator_gets_no_loop_over_a_long_series(monkeypatch):
         (16, 1000, 1, True),
         (16_384, 1000, 1, True),
         (2**15, 1000, 1, False),
-        (16, 20, 1, False),
+        (16, 10, 1, False),
         (4, 1000, 13, True),
         (16, 1000, 13, False),
         (1, 1000, 53, False),

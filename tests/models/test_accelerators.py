@@ -31,7 +31,7 @@ HOST_CALLS = "callback|infeed|outfeed|lapack|xla_cpu"
 
 def series_for(model, length=1000):
     """Whole numbers that every model allows, with a gap."""
-    y = np.random.default_rng(0).integers(1, 30, (length, 3 if model.is_multivariate else 1))
+    y = np.random.default_rng(0).integers(1, 30, (length, 2 if model.is_multivariate else 1))
     return np.where(np.arange(length)[:, None] == 40, np.nan, y)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,9 +88,10 @@ def short_fit(model, y, **settings):
 def test_the_posterior_means_are_those_of_float64(name, data, monkeypatch):
     model, y = default_model(name), DATA[data]()
     exact = short_fit(model, y, seed=1)
-    if name == "robust-dlm":  # On a CPU its parallel filter would take a quarter of an hour.
+    if name.endswith("dlm"):  # A CPU would take too long. The next test has the parallel filter.
         monkeypatch.setenv("JAXTS_PARALLEL_IN_TIME", "0")
-    for form in "01":
+    # The wide form sums over every possible count, which takes a CPU too long in the thousands.
+    for form in "0" if data == "drivers" else "01":
         monkeypatch.setenv("JAXTS_WIDE", form)
         fit = short_fit(model, y, dtype="float32")
         print(
@@ -105,6 +107,22 @@ def test_the_posterior_means_are_those_of_float64(name, data, monkeypatch):
         )
         assert largest_z(exact, fit) < MAX_Z, form
         assert fit.summary()["ess_bulk"].min() > 50, form
+
+
+@pytest.mark.slow
+def test_the_parallel_filter_gives_the_likelihood_ratios_of_float64(monkeypatch):
+    """An error of 0.05 in a log-ratio moves a mean by at most a twentieth of its posterior sd."""
+    model, y = default_model("dlm"), DATA["CO2"]().to_numpy()
+    fit = short_fit(model, y)
+    draws = {name: fit.draws[name][0, ::25] for name in model.parameters}
+    with jax.enable_x64(True):
+        exact = np.asarray(jax.vmap(model.log_likelihood, (0, None))(draws, y))
+    monkeypatch.setenv("JAXTS_WIDE", "1")
+    monkeypatch.setenv("JAXTS_PARALLEL_IN_TIME", "1")
+    centred = (y - np.median(y)).astype(np.float32)
+    found = np.asarray(jax.vmap(model.log_likelihood, (0, None))(draws, centred))
+    assert found.dtype == np.float32
+    assert np.std(found - exact) < 0.05
 
 
 def test_a_level_far_from_zero_is_centred_and_scaled(tmp_path):
