@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxts.workflow._dynamics import Dynamics
     from jaxts.workflow._fit import fit
     from jaxts.workflow._forecast import Forecast
+    from jaxts.workflow._likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
     from jaxts.workflow._load import load
     from jaxts.workflow._maximum_likelihood import Estimate, maximum_likelihood
     from jaxts.workflow._replicates import Replicates, prior_predictive
@@ -40,6 +41,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "Forecast",
+    "LikelihoodRatioTest",
     "Replicates",
     "Scores",
     "Study",
@@ -51,6 +53,7 @@ __all__ = [
     "filters",
     "fit",
     "leave_future_out",
+    "likelihood_ratio_test",
     "load",
     "maximum_likelihood",
     "mcmc",
@@ -75,6 +78,7 @@ _HOMES = {
     "Estimate": "workflow._maximum_likelihood",
     "Fit": "workflow._result",
     "Forecast": "workflow._forecast",
+    "LikelihoodRatioTest": "workflow._likelihood_ratio",
     "Replicates": "workflow._replicates",
     "Scores": "assessment._leave_future_out",
     "Study": "assessment._study",
@@ -83,6 +87,7 @@ _HOMES = {
     "compare": "assessment._compare",
     "fit": "workflow._fit",
     "leave_future_out": "assessment._leave_future_out",
+    "likelihood_ratio_test": "workflow._likelihood_ratio",
     "load": "workflow._load",
     "maximum_likelihood": "workflow._maximum_likelihood",
     "particle_filter": "mcmc._filtering",

@@ -15,8 +15,9 @@ MODELS = {
     "correlated-sv": Entry("CorrelatedVolatility", "stochastic volatility of correlated series"),
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
+    "conjugate-dlm": Entry("ConjugateDLM", "a dynamic linear model with discount factors"),
     "ar": Entry("AR", "an autoregression, which need not be stationary"),
-    "arma": Entry("ARMA", "a stationary ARMA process"),
+    "arma": Entry("ARMA", "an ARMA process, by default stationary"),
     "gaussian-ar": Entry("GaussianAR", "an autoregression with normal values"),
     "poisson-ar": Entry("PoissonAR", "an autoregression with Poisson counts"),
     "gamma-ar": Entry("GammaAR", "an autoregression with gamma values"),
@@ -30,6 +31,9 @@ MODELS = {
     "conjugate-garch": Entry("ConjugateGARCH", "an exponential family of GARCH(1, 1) type"),
     "inverse-gamma-sv": Entry("InverseGammaVolatility", "returns with inverse-gamma variances"),
     "poisson-gamma": Entry("PoissonGamma", "counts with a hidden gamma intensity"),
+    "conjugate-state-space": Entry(
+        "ConjugateStateSpace", "an exponential family with a hidden mean"
+    ),
     "independent-poisson": Entry("IndependentPoisson", "independent Poisson counts"),
     "independent-poisson-gamma": Entry(
         "IndependentPoissonGamma", "independent negative binomial counts"

@@ -1,15 +1,20 @@
 """The few priors that NumPyro lacks. Any NumPyro distribution is a prior too."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import betainc, betaln, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jaxts._types import Key
 
-__all__ = ["ScaledBeta2", "ShiftedBeta"]
+__all__ = ["ScaledBeta2", "ShiftedBeta", "StudentBeta2"]
+
+# The integrand of StudentBeta2 is cut where its log has fallen this far.
+_DEPTH, _NUM_NODES, _BISECTIONS, _FARTHEST = 36.0, 257, 30, 1000.0
 
 
 class ScaledBeta2(Distribution):
@@ -211,3 +216,143 @@ class ShiftedBeta(Distribution):
     def variance(self) -> Array:
         """The variance, ``(1 - mean**2) / (concentration1 + concentration0 + 1)``."""
         return (1 - self.mean**2) / (self.concentration1 + self.concentration0 + 1)
+
+
+class StudentBeta2(Distribution):
+    """A Student-t variable whose squared scale has the ``ScaledBeta2`` distribution.
+
+    It is the marginal distribution of an error in ``RobustDLM``, under that prior for its variance.
+    It is more sharply peaked than the Student-t, and has heavier tails. With B for the beta
+    function and ``d = (x - loc)**2 / (df * scale)``, its density is::
+
+        B(q + 1/2, p + df/2) / (B(p, q) B(1/2, df/2) sqrt(df * scale))
+        * d**-(q + 1/2) * 2F1(p + q, q + 1/2; p + q + (df + 1)/2; 1 - 1/d)
+
+    The hypergeometric function 2F1 is computed from Euler's integral, which unlike its series is
+    accurate for every d.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom of the Student-t distribution.
+    p, q, scale
+        The parameters of ``ScaledBeta2``. The density at ``loc`` is infinite unless p > 1/2.
+    loc
+        The centre.
+    validate_args
+        Whether NumPyro checks that the parameters are valid. None means NumPyro's default.
+
+    References
+    ----------
+    Fúquene, J., Álvarez, M. and Pericchi, L. R. (2015). A robust Bayesian dynamic linear model for
+    Latin-American economic time series: "the Mexico and Puerto Rico cases". Latin American Economic
+    Review 24:6, Section 2.
+
+    Examples
+    --------
+    >>> from jaxts.priors import StudentBeta2
+    >>> round(float(StudentBeta2(4.0, 1.0, 1.0, 1.0).log_prob(0.0)), 3)
+    -0.529
+    """
+
+    arg_constraints = dict.fromkeys(("df", "p", "q", "scale"), constraints.positive) | {
+        "loc": constraints.real
+    }
+    support = constraints.real
+
+    def __init__(
+        self,
+        df: ArrayLike,
+        p: ArrayLike,
+        q: ArrayLike,
+        scale: ArrayLike,
+        loc: ArrayLike = 0.0,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        self.df, self.p, self.q, self.scale, self.loc = df, p, q, scale, loc
+        shape = jnp.broadcast_shapes(*map(jnp.shape, (df, p, q, scale, loc)))
+        super().__init__(batch_shape=shape, validate_args=validate_args)
+
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw values of x.
+
+        Parameters
+        ----------
+        key
+            A JAX random key.
+        sample_shape
+            The shape of the independent draws.
+
+        Returns
+        -------
+        Array
+            The draws, of shape ``sample_shape + batch_shape``.
+        """
+        shape, keys = sample_shape + self.batch_shape, jax.random.split(key)
+        df, p, q, scale, loc = (jnp.broadcast_to(x, shape) for x in self._arguments)
+        squared_scale = ScaledBeta2(p, q, scale, validate_args=False).sample(keys[0])
+        return loc + jnp.sqrt(squared_scale) * jax.random.t(keys[1], df, shape)
+
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
+        """Evaluate the log-density.
+
+        Parameters
+        ----------
+        value
+            The values of x.
+        intermediates
+            Not used; it is part of NumPyro's interface.
+
+        Returns
+        -------
+        Array
+            The log-density, in the broadcast shape of ``value`` and the parameters.
+        """
+        dtype = jnp.result_type(value, *self._arguments, float)
+        arrays = (jnp.asarray(x, dtype) for x in (value, *self._arguments))
+        x, df, p, q, scale, loc = jnp.broadcast_arrays(*arrays)
+        is_centre = x == loc
+        log_d = 2 * jnp.log(jnp.where(is_centre, 1, jnp.abs(x - loc))) - jnp.log(df * scale)
+        log_integral = jnp.vectorize(_log_euler_integral)(log_d, df, p, q)
+        at_centre = jnp.where(p > 0.5, betaln(jnp.where(p > 0.5, p - 0.5, 1), q + 0.5), jnp.inf)
+        constant = betaln(p, q) + betaln(0.5, df / 2) + jnp.log(df * scale) / 2
+        return jnp.where(is_centre, at_centre, log_integral) - constant
+
+    @property
+    def mean(self) -> Array:
+        """The mean, ``loc``, which exists only if df > 1 and q > 1/2."""
+        df, _, q, _, loc = jnp.broadcast_arrays(*self._arguments)
+        return jnp.where((df > 1) & (q > 0.5), loc, jnp.nan)
+
+    @property
+    def variance(self) -> Array:
+        """The variance, which is infinite unless df > 2 and q > 1."""
+        df, p, q, scale, _ = jnp.broadcast_arrays(*self._arguments)
+        return scale * p * df / (jnp.maximum(q - 1, 0) * jnp.maximum(df - 2, 0))
+
+    @property
+    def _arguments(self) -> tuple[ArrayLike, ...]:
+        return self.df, self.p, self.q, self.scale, self.loc
+
+
+def _log_euler_integral(log_d: Array, df: Array, p: Array, q: Array) -> Array:
+    """Integrate over the log of the squared scale, in which the integrand is log-concave."""
+
+    def log_integrand(u: Array) -> Array:
+        return (
+            (p - 0.5) * u - (p + q) * jax.nn.softplus(u) - (df + 1) / 2 * jax.nn.softplus(log_d - u)
+        )
+
+    def root_of(falling_fn: Callable[[Array], Array], start: Array) -> Array:
+        def halve(number: Array, u: Array) -> Array:
+            return u + jnp.sign(falling_fn(u)) * jnp.ldexp(jnp.full_like(u, _FARTHEST), -number)
+
+        return lax.stop_gradient(lax.fori_loop(0, _BISECTIONS, halve, start))
+
+    mode = root_of(jax.grad(log_integrand), jnp.zeros_like(log_d))
+    floor = log_integrand(mode) - _DEPTH
+    high = root_of(lambda u: log_integrand(jnp.maximum(u, mode)) - floor, mode)
+    low = root_of(lambda u: floor - log_integrand(jnp.minimum(u, mode)), mode)
+    nodes, step = jnp.linspace(low, high, _NUM_NODES, retstep=True)
+    return jax.nn.logsumexp(log_integrand(nodes)) + jnp.log(step)

@@ -47,6 +47,9 @@ class Study:
         The probability of those credible intervals.
     warnings
         Warnings about the fits, in plain words.
+    data
+        The simulated data sets, ``(data set, time, ...)``, in the order of ``estimates``, so that
+        another method can be run on them. NaN fills the end of a shorter one.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class Study:
     estimates: pd.DataFrame
     interval: float
     warnings: list[str]
+    data: np.ndarray | None = None
 
     def summary(self) -> pd.DataFrame:
         """Measure how well the posteriors recover the true values.
@@ -200,7 +204,7 @@ def study(
     rows = index[is_sound].repeat(len(names)).to_frame(index=False)
     rows["parameter"] = names * int(is_sound.sum())
     columns = {name: x[is_sound].ravel() for name, x in ({"truth": truths} | results).items()}
-    return Study(rows.assign(**columns).set_index(list(rows)), interval, problems)
+    return Study(rows.assign(**columns).set_index(list(rows)), interval, problems, data[is_sound])
 
 
 def _expand(model: Model, grid: Mapping[str, ArrayLike]) -> list[dict[str, np.ndarray]]:

@@ -1,7 +1,7 @@
 """What only some models can do. A model has a capability if it has the methods."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar, cast, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast, runtime_checkable
 
 import jax
 import numpy as np
@@ -64,6 +64,22 @@ class HasLags(Protocol):
 
         Each is ``(chain, draw, series, lag)``.
         """
+
+
+@runtime_checkable
+class HasErrorVariance(Protocol):
+    """A model with lags that also gives the variance of its errors, for a spectral density."""
+
+    def error_variances(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """That variance, ``(chain, draw, series)``."""
+
+
+@runtime_checkable
+class HasLimits(Protocol):
+    """A model that contains simpler ones on its boundary, for a likelihood ratio test."""
+
+    def tends_to(self, other: Any) -> bool:
+        """Whether it becomes that model as its further parameters reach their bounds."""
 
 
 @runtime_checkable

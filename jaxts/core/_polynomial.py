@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -45,8 +46,10 @@ class LagCoefficients(Parameter):
         for value in partial:
             coefficients = jnp.append(coefficients - value * coefficients[::-1], value)
         lag = jnp.arange(partial.size)
-        log_slopes = ((lag + 1) // 2 + 1) * jnp.log1p(-partial)
-        log_slopes += (lag // 2 + 1) * jnp.log1p(partial)
+        # These are log(1 - partial) and log(1 + partial). On a CPU, JAX 0.10 confuses log1p(-x)
+        # with log1p(x) within one large sum.
+        below, above = (math.log(2) - jax.nn.softplus(side * coordinate) for side in (2, -2))
+        log_slopes = ((lag + 1) // 2 + 1) * below + (lag // 2 + 1) * above
         return self.sign * coefficients, log_slopes
 
     def to_real(self, value: Array) -> Array:

@@ -5,10 +5,12 @@ from jaxts.core._parameters import Parameter
 from jaxts.core._regressors import Regressors
 from jaxts.models.autoregression import AR, ARMA
 from jaxts.models.correlated_volatility import CorrelatedVolatility
-from jaxts.models.dlm import DLM, RobustDLM
+from jaxts.models.dlm import DLM, ConjugateDLM, RobustDLM
 from jaxts.models.pitt_walker import (
     ConjugateARCH,
     ConjugateGARCH,
+    ConjugateStateSpace,
+    CustomProcess,
     DispersionAR,
     DurationARCH,
     GammaAR,
@@ -31,8 +33,11 @@ __all__ = [
     "ARMA",
     "DLM",
     "ConjugateARCH",
+    "ConjugateDLM",
     "ConjugateGARCH",
+    "ConjugateStateSpace",
     "CorrelatedVolatility",
+    "CustomProcess",
     "DispersionAR",
     "DurationARCH",
     "GammaAR",

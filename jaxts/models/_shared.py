@@ -28,6 +28,17 @@ def typical_square(y: TimeVector) -> Scalar:
     return jnp.where(square > 0, square, 1)
 
 
+def default_variance_prior(y: Array) -> distributions.InverseGamma:
+    """Return a weak prior: one observation's worth, at a thousandth of the mean square change."""
+    return distributions.InverseGamma(0.5, 5e-4 * typical_square(y), validate_args=False)
+
+
+def is_inside(y: TimeVector) -> Array:
+    """Mark the times from the first observation to the last."""
+    seen = jnp.cumsum(~jnp.isnan(y))
+    return (seen > 0) & ((seen < seen[-1]) | ~jnp.isnan(y))
+
+
 def error_distribution(params: Position) -> ErrorDistribution:
     """Return Student-t errors of unit scale if there is a ``df``, and otherwise normal ones."""
     return ErrorDistribution(params.get("df"))

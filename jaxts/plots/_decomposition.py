@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from jaxts.data._messages import label_text
 from jaxts.data._series_axis import SeriesChoice, series_position
 from jaxts.plots._panels import (
+    BLUE,
     INK,
     RED,
     choose_series,
@@ -18,10 +19,10 @@ from jaxts.plots._panels import (
     positions,
     style,
 )
-from jaxts.results._errors import OBSERVATION, SUSPECT_WEIGHT
+from jaxts.results._errors import OBSERVATION, SUSPECT_WEIGHT, explain_no_weights
 from jaxts.results._record import FitRecord
 
-_MAX_LABELS = 4
+_MAX_LABELS, _MAX_PANELS = 4, 24
 
 
 def plot_components(fit: FitRecord, names: list[str], series: Hashable) -> Figure:
@@ -63,6 +64,30 @@ def plot_residuals(fit: FitRecord, series: SeriesChoice) -> Figure:
         panel.axhline(0, color=INK, linewidth=0.5)
         panel.set_ylabel("residual")
         style(panel, label, times)
+    return figure
+
+
+def plot_weights(fit: FitRecord, series: SeriesChoice) -> Figure:
+    """The posterior mean weight of each error over time, hanging from its prior mean of one."""
+    y, errors = fit.posterior.y, fit.weighted_errors
+    if not errors:
+        raise ValueError(explain_no_weights(errors))
+    names, note = choose_series(y.columns, series)
+    pairs = [(label, error) for label in names for error in errors]
+    if len(pairs) > _MAX_PANELS:
+        note = f"The first {_MAX_PANELS} of {len(pairs)} errors."
+    (figure, panels), times = grid(len(pairs[:_MAX_PANELS]), note), positions(y.index)
+    for panel, (label, error) in zip(panels, pairs, strict=False):
+        place = series_position(y.columns, label)
+        weights = fit.posterior.states[f"{error}_weight"]["mean"][:, place]
+        if error == OBSERVATION:
+            weights = np.where(y.iloc[:, place].isna(), np.nan, weights)
+        panel.vlines(times, 1, weights, color=BLUE, linewidth=0.8)
+        panel.axhline(SUSPECT_WEIGHT, color=INK, linewidth=0.5, linestyle="--")
+        _mark(panel, fit, weights, weights, "suspect")
+        panel.set(ylabel="weight", ylim=(0, None))
+        kind = "errors" if error == OBSERVATION else "shocks"
+        style(panel, f"{label}: {error.replace('_', ' ')} {kind}", times)
     return figure
 
 

@@ -4,11 +4,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxts.core._coordinates import free_names
 from jaxts.core._parameters import pairwise_names
 from jaxts.data._series_axis import SeriesChoice, series_position
 from jaxts.diagnostics._statistics import STATE_QUANTILES, quantiles_by_label
-from jaxts.plots._panels import INK, choose_series, draw_bands, grid, new_figure, positions, style
+from jaxts.plots._panels import (
+    INK,
+    RED,
+    choose_series,
+    draw_bands,
+    grid,
+    new_figure,
+    positions,
+    style,
+)
 from jaxts.results._record import FitRecord
 from jaxts.results._summary import by_element
 
@@ -39,9 +47,14 @@ def plot_state(fit: FitRecord, name: str, series: SeriesChoice) -> Figure:
 
 
 def plot_forecast(
-    paths: np.ndarray, index: pd.Index, name: str, history: pd.DataFrame, series: SeriesChoice
+    paths: np.ndarray,
+    index: pd.Index,
+    name: str,
+    history: pd.DataFrame,
+    series: SeriesChoice,
+    actual: np.ndarray | None = None,
 ) -> Figure:
-    """Fan charts of paths, ``(path, horizon, series)``, that follow the recent past."""
+    """Fan charts of paths, ``(path, horizon, series)``, between the past and any actual values."""
     names, note = choose_series(history.columns, series)
     past, future = positions(history.index), positions(index)
     if history.index.dtype.kind in "if":  # The past says whether the numbers are codes for dates.
@@ -55,6 +68,8 @@ def plot_forecast(
         panel.plot(past, history.iloc[recent, place], color=INK, linewidth=0.9, label="past")
         bands = quantiles_by_label(paths[..., place], STATE_QUANTILES)
         draw_bands(panel, future, pd.DataFrame(bands), "prediction")
+        if actual is not None:
+            panel.plot(future, actual[:, place], ".", color=RED, label="actual")
         style(panel, label, past)
         panel.set_ylabel(quantity, parse_math=False)
     panels[0].legend(frameon=False, fontsize="small")
@@ -62,12 +77,12 @@ def plot_forecast(
 
 
 def plot_trace(fit: FitRecord, series: SeriesChoice) -> Figure:
-    """Each chain's draws: beside their histograms for one series, else a row for each."""
+    """The draws of all that is not fixed: beside their histograms for one series, else in rows."""
     columns, pairwise = fit.posterior.y.columns, pairwise_names(fit.model.parameters)
     draws = {name: x for name, x in fit.posterior.draws.items() if name not in pairwise}
     names, note = choose_series(columns, series)
-    free = {name: draws[name] for name in free_names(fit.model.parameters) if name in draws}
-    draws = by_element(free or draws)
+    draws, free = by_element(draws), {name for _, name in fit.free_draws()}
+    draws = {name: x for name, x in draws.items() if name in free} or draws
     if fit.settings["num_chains"] > _MAX_CHAINS:
         note += f" The first {_MAX_CHAINS} chains."
     is_one = len(names) == 1

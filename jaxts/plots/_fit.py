@@ -4,9 +4,10 @@ from matplotlib.figure import Figure
 
 from jaxts.data._series_axis import SeriesChoice
 from jaxts.plots._chains import plot_autocorrelations, plot_running_means
-from jaxts.plots._decomposition import plot_components, plot_residuals
+from jaxts.plots._decomposition import plot_components, plot_residuals, plot_weights
 from jaxts.plots._figures import plot_state, plot_trace
 from jaxts.plots._panels import choose_series
+from jaxts.plots._series import plot_one_step
 from jaxts.results._record import FitRecord
 
 _PLOTS = {
@@ -15,6 +16,8 @@ _PLOTS = {
     "autocorrelation": plot_autocorrelations,
     "residuals": plot_residuals,
 }
+# A state of the user's own that has one of these names comes first.
+_OTHER_PLOTS = {"one-step": plot_one_step, "weights": plot_weights}
 
 
 def plot_fit(fit: FitRecord, name: str | None = None, series: SeriesChoice = None) -> Figure:
@@ -22,6 +25,8 @@ def plot_fit(fit: FitRecord, name: str | None = None, series: SeriesChoice = Non
     names = [name] if name else fit.main_states or ["trace"]
     if names[0] in _PLOTS:
         return _PLOTS[names[0]](fit, series)
+    if name in _OTHER_PLOTS and name not in fit.posterior.states:
+        return _OTHER_PLOTS[name](fit, series)
     chosen, _ = choose_series(fit.posterior.y.columns, series)
     if len(names) > 1 and len(chosen) == 1:
         return plot_components(fit, names, chosen[0])

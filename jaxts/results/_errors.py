@@ -1,6 +1,6 @@
 """Residuals, outliers and breaks, read from a fit's states."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import jax
 import numpy as np
@@ -56,14 +56,22 @@ def one_step_residuals(
     model: Model, draws: Mapping[str, np.ndarray], y: pd.DataFrame
 ) -> pd.DataFrame:
     """Standardised forecast errors at the posterior means; NaN until a diffuse start is settled."""
+    mean, sd = one_step_forecasts(model, draws, y, range(y.shape[1]))
+    return (y - mean) / sd
+
+
+def one_step_forecasts(
+    model: Model, draws: Mapping[str, np.ndarray], y: pd.DataFrame, places: Iterable[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means and standard deviations of those forecasts, with a column for each place."""
     columns = []
-    for place in range(y.shape[1]):
+    for place in places:
         params = {name: values[:, :, place].mean(axis=(0, 1)) for name, values in draws.items()}
-        values = y.to_numpy()[:, place]
         with jax.enable_x64(True):
-            mean, variance = map(np.asarray, _one_step(model, params, values))
-        columns.append(np.where(np.isinf(variance), np.nan, (values - mean) / np.sqrt(variance)))
-    return pd.DataFrame(np.column_stack(columns), y.index, y.columns)
+            mean, variance = map(np.asarray, _one_step(model, params, y.to_numpy()[:, place]))
+        columns.append(np.where(np.isinf(variance), np.nan, [mean, np.sqrt(variance)]))
+    means, sds = np.stack(columns, axis=-1)
+    return means, sds
 
 
 def _one_step_forecasts(model: Model, params: Position, y: Array) -> tuple[Array, Array]:

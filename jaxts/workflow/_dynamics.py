@@ -1,4 +1,4 @@
-"""What the lag coefficients of a fit imply: roots, impulse responses and the order."""
+"""What the lag coefficients of a fit imply: roots, impulse responses, spectra and the order."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxts._arguments import check_count
 from jaxts.data._series_axis import SeriesAxis, SeriesChoice
 from jaxts.diagnostics._statistics import DEFAULT_QUANTILES, statistics
+from jaxts.results._spectrum import arma_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +49,7 @@ class Dynamics:
     _theta: Float[np.ndarray, "draw series ma_lag"]
     _order_log_ratios: Float[np.ndarray, "draw series lag"] | None
     _axis: SeriesAxis
+    _variances: Float[np.ndarray, "draw series"] | float = 1.0
 
     @property
     def explosive_probability(self) -> float | pd.Series:
@@ -111,6 +113,41 @@ class Dynamics:
         responses = self._responses(horizon)
         index = pd.RangeIndex(horizon + 1, name="horizon")
         return self._table(statistics(responses, quantiles), index, series)
+
+    def spectral_density(
+        self,
+        num_frequencies: int = 101,
+        *,
+        series: Hashable = None,
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    ) -> pd.DataFrame:
+        """Summarise how the variance of the process is spread over the frequencies.
+
+        At the frequency f, with ``z = exp(-2 pi i f)``, the density is::
+
+            sigma2 |1 + theta[0] z + ...|**2 / |1 - phi[0] z - ...|**2
+
+        Its integral from -0.5 to 0.5 is the variance, if the process is stationary. A draw that
+        is not stationary has no spectrum, and contributes the value of the same formula.
+
+        Parameters
+        ----------
+        num_frequencies
+            The number of evenly spaced frequencies.
+        series, quantiles
+            As in ``roots``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each frequency from 0 to 0.5 cycles per period, with the mean, sd and
+            quantiles of the density. With several series, the columns are (statistic, series).
+        """
+        check_count("num_frequencies", num_frequencies, 2)
+        frequencies, densities = self._spectra(num_frequencies)
+        with np.errstate(invalid="ignore"):
+            columns = statistics(densities, quantiles)
+        return self._table(columns, pd.Index(frequencies, name="frequency"), series)
 
     def order_probabilities(self) -> pd.Series | pd.DataFrame:
         """Compute the posterior of an autoregression's order, if each is equally likely a priori.
@@ -178,6 +215,10 @@ class Dynamics:
         companion[..., :1, :] = self._phi[..., None, :]
         roots = np.linalg.eigvals(companion).astype(complex)
         return np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=2, kind="stable"), axis=2)
+
+    def _spectra(self, count: int = 251) -> tuple[np.ndarray, np.ndarray]:
+        frequencies = np.linspace(0, 0.5, count)
+        return frequencies, arma_density(self._phi, self._theta, self._variances, frequencies)
 
     def _responses(self, horizon: int) -> np.ndarray:
         check_count("horizon", horizon, 1)

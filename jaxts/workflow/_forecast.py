@@ -17,6 +17,7 @@ from jaxts._arguments import check_count
 from jaxts._backend._compile import top_level_jit
 from jaxts._types import Position
 from jaxts._warnings import ConvergenceWarning
+from jaxts.core._containers import to_pandas, with_time_index
 from jaxts.core._model import Model
 from jaxts.data._covariates import (
     extend_regressors,
@@ -26,7 +27,7 @@ from jaxts.data._covariates import (
     refuse_absent,
 )
 from jaxts.data._inputs import check_seed, fitted_together, on_clock
-from jaxts.data._messages import name_list
+from jaxts.data._messages import label_text, name_list
 from jaxts.data._original import align_original, find_link
 from jaxts.data._series_axis import SeriesAxis, SeriesChoice
 from jaxts.diagnostics._statistics import DEFAULT_QUANTILES, statistics
@@ -161,7 +162,9 @@ class Forecast:
         """
         return self._share(self._quantity(name) < self._thresholds(threshold), cumulative, joint)
 
-    def plot(self, name: str | None = None, *, series: SeriesChoice = None) -> "Figure":
+    def plot(
+        self, name: str | None = None, *, series: SeriesChoice = None, actual: object = None
+    ) -> "Figure":
         """Draw the recent past, and then the median with its 50% and 95% prediction intervals.
 
         Parameters
@@ -170,6 +173,9 @@ class Forecast:
             The quantity. The default is ``"original"`` if there is one, and otherwise ``"y"``.
         series
             The name of one series, or a list of names. By default the first 24 are drawn.
+        actual
+            Values that were held out, to draw over the forecast: a series or table that has some
+            of its dates, or an array whose rows are its first dates.
 
         Returns
         -------
@@ -179,7 +185,8 @@ class Forecast:
         from jaxts.plots._figures import plot_forecast
 
         name = name or ("original" if "original" in self._paths else "y")
-        return plot_forecast(self._quantity(name), self.index, name, self._history[name], series)
+        paths, held_out = self._quantity(name), None if actual is None else self._on_dates(actual)
+        return plot_forecast(paths, self.index, name, self._history[name], series, held_out)
 
     def __repr__(self) -> str:
         count = len(self._paths["y"])
@@ -192,6 +199,28 @@ class Forecast:
                 "For levels, named 'original', pass original=prices to fit or forecast."
             )
         return self._paths[name]
+
+    def _on_dates(self, actual: object) -> Float[np.ndarray, "horizon series"]:
+        names, given = self._axis.names, to_pandas(actual)
+        if isinstance(given, pd.Series | pd.DataFrame):
+            table = with_time_index(pd.DataFrame(given))
+            if isinstance(table.index, pd.PeriodIndex) != isinstance(self.index, pd.PeriodIndex):
+                raise ValueError(
+                    "actual must be labelled as the data were: by periods or by dates."
+                )
+        else:
+            rows = np.asarray(given, float)[: len(self.index)]
+            table = pd.DataFrame(rows, self.index[: len(rows)])
+        is_named = isinstance(given, pd.DataFrame) and table.shape[1] * len(names) > 1
+        if not is_named and table.shape[1] == len(names):
+            table.columns = names
+        values = table[table.index.isin(self.index)].reindex(self.index, columns=names)
+        if values.isna().all(axis=None):
+            raise ValueError(
+                f"actual has no value of {name_list(names)} on the forecast's dates, which begin "
+                f"at {label_text(self.index[0])}."
+            )
+        return values.to_numpy(float)
 
     def _thresholds(self, threshold: Threshold) -> np.ndarray:
         names = self._axis.names

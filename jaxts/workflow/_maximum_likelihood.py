@@ -67,6 +67,7 @@ class Estimate:
     converged: bool
     model: Model
     _y: pd.DataFrame
+    _free_model: Model | None = None
 
     def check(self, *, seed: int = 0, num_particles: int = NUM_PARTICLES) -> Check:
         """Predict each value from the earlier ones, at the estimates, and test the result.
@@ -154,11 +155,9 @@ def maximum_likelihood(model: Model, y: object, *, seed: int = 0, num_starts: in
         refuse(table, is_bad[:, None], complaint)
     lean, is_positive = model.specialise(values), _is_positive(parameters)
     with jax.enable_x64(True):
-        runs = [_climb(np.uint64(seed), number, lean, values) for number in range(num_starts)]
-        best = np.array(min(runs, key=lambda run: float(run[1]))[0])
         point, maximum, covariance, converged = _finish(
             lambda at: jax.device_get(_value_and_gradient(at, lean, values)),
-            best,
+            climb(model, values, seed, num_starts)[0],
             is_positive,
             np.asarray(_units(model, values)),
         )
@@ -174,10 +173,18 @@ def maximum_likelihood(model: Model, y: object, *, seed: int = 0, num_starts: in
     params = _by_name(parameters, point)
     labels = pd.Index(element_names({k: np.shape(x) for k, x in params.items()}), name="parameter")
     # A variance at zero stays a parameter of the model, so that its results keep their names.
-    usable = np.where(is_positive & (point == 0), _NEAR_ZERO * np.var(values), point)
+    usable = np.where(is_positive & (point == 0), _NEAR_ZERO * np.nanvar(values), point)
     fixed = model.with_priors(**_by_name(parameters, usable))
     covariance = pd.DataFrame(covariance, labels, labels)
-    return Estimate(params, maximum, covariance, converged, fixed, table)
+    return Estimate(params, maximum, covariance, converged, fixed, table, model)
+
+
+def climb(model: Model, y: np.ndarray, seed: int, num_starts: int) -> tuple[np.ndarray, float]:
+    """The best point that L-BFGS reaches from these starts, and its log-likelihood."""
+    lean = model.specialise(y)
+    runs = [_climb(np.uint64(seed), number, lean, y) for number in range(num_starts)]
+    point, loss = min(runs, key=lambda run: np.nan_to_num(float(run[1]), nan=np.inf))
+    return np.array(point), -float(loss)
 
 
 def _by_name(parameters: dict[str, Parameter], point: np.ndarray) -> dict[str, float | np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxts.core._capabilities import HasLags
+from jaxts.core._capabilities import HasErrorVariance, HasLags
 from jaxts.data._series_axis import SeriesChoice
 from jaxts.diagnostics._statistics import DEFAULT_QUANTILES
 from jaxts.execution._execution import RunOptions
@@ -179,7 +179,7 @@ class Fit:
         Returns
         -------
         Dynamics
-            The posterior of the roots, of the impulse response and of the order.
+            The posterior of the roots, the impulse response, the spectral density and the order.
         """
         if not isinstance(self.model, HasLags):
             name = type(self.model).__name__
@@ -188,7 +188,10 @@ class Fit:
         phi, theta, ratios = jax.tree.map(
             np.concatenate, self.model.lag_draws(stored.draws, stored.info)
         )
-        return Dynamics(phi, theta, ratios, stored.axis)
+        if not isinstance(self.model, HasErrorVariance):
+            return Dynamics(phi, theta, ratios, stored.axis)
+        variances = np.concatenate(self.model.error_variances(stored.draws))
+        return Dynamics(phi, theta, ratios, stored.axis, variances)
 
     def state(self, name: str, *, series: Hashable = None) -> pd.DataFrame:
         """Summarise the posterior of a latent state at each date, given all the data.
@@ -327,9 +330,15 @@ class Fit:
         Parameters
         ----------
         name
-            The name of a state; ``"trace"``, ``"running-mean"`` or ``"autocorrelation"`` for the
-            chains; ``"residuals"``; or ``"filtered"`` for the filtered means beside the smoothed
-            ones. By default the model's main states are drawn, or the trace if it has none.
+            The name of a state, or one of the following. By default the model's main states are
+            drawn, or the trace if it has none.
+
+            - ``"trace"``, ``"running-mean"`` and ``"autocorrelation"`` show the chains.
+            - ``"residuals"`` are the data less the signal.
+            - ``"filtered"`` has the filtered means beside the smoothed ones.
+            - ``"one-step"`` has each value's forecast from the earlier ones, with its intervals.
+            - ``"weights"`` has the weight of each Student-t error over time.
+            - ``"spectrum"`` has the periodogram, and the spectral density of an AR or ARMA model.
         series
             The name of one series, or a list of names. By default the first 24 are drawn.
 
@@ -340,7 +349,11 @@ class Fit:
         """
         from jaxts.plots._checks import plot_filtered
         from jaxts.plots._fit import plot_fit
+        from jaxts.plots._series import plot_spectrum
 
+        if name == "spectrum" and name not in self._posterior.states:
+            fitted = self.dynamics()._spectra() if isinstance(self.model, HasLags) else None
+            return plot_spectrum(self._posterior.y, fitted, series)
         if name == "filtered":
             return plot_filtered(self._record, self.check()._filtered, series)
         return plot_fit(self._record, name, series)

@@ -217,3 +217,10 @@ def test_lag_coefficients_cover_their_region(sign):
 def test_bad_components_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_jacobian_of_lag_coefficients_does_not_depend_on_the_size_of_a_batch(float64):
+    lags = AR(2).parameters["phi"]
+    log_jacobians = jax.jit(jax.vmap(lambda coordinate: lags.from_real(coordinate)[1].sum()))
+    coordinates = np.random.default_rng(0).normal(size=(3000, 2))
+    np.testing.assert_allclose(log_jacobians(coordinates)[:3], log_jacobians(coordinates[:3]))

@@ -44,6 +44,7 @@ CASES = [
     ("correlated-sv", "currencies"),
     ("dlm", "CO2"),
     ("robust-dlm", "passengers"),
+    ("conjugate-dlm", "CO2"),
     ("ar", "CO2"),
     ("arma", "Nile"),
     ("gaussian-ar", "temperatures"),
@@ -60,6 +61,7 @@ CASES = [
     ("inverse-gamma-sv", "GBP/USD"),
     ("poisson-gamma", "polio"),
     ("poisson-gamma", "births"),
+    ("conjugate-state-space", "polio"),
     ("independent-poisson", "births"),
     ("independent-poisson-gamma", "births"),
 ]

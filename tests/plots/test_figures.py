@@ -44,3 +44,30 @@ def test_names_stay_text_and_periods_plot():
     for figure in (fit.plot(), fit.plot("trace"), fit.forecast(1).plot()):
         figure.canvas.draw()
         assert figure.axes[0].get_title("left").startswith(r"US$ per \oops$")
+
+
+def test_held_out_values_are_drawn_on_their_own_dates(many_fit):
+    forecast = many_fit.forecast(3)
+    actual = pd.DataFrame({"USD": [9.0, 1.1], "CHF": 0.0}, forecast.index[[2, 0]])
+    dots = forecast.plot(series="USD", actual=actual).axes[0].lines[-1]
+    np.testing.assert_array_equal(dots.get_ydata(), [1.1, np.nan, 9.0])
+    with pytest.raises(ValueError, match="no value of"):
+        forecast.plot(actual=actual.shift(-50, "D"))
+
+
+@pytest.mark.filterwarnings("ignore::jaxts.ConvergenceWarning")
+def test_weights_one_step_forecasts_and_the_spectrum(one_fit):
+    y = np.random.default_rng(0).normal(size=400)
+    y[50] = 12.0
+    model = jaxts.models.AR(1, False, phi=0.5, sigma2=2.0, errors="student", df=4.0)
+    fit = jaxts.fit(model, y, num_warmup=5, num_draws=50)
+    stems = fit.plot("weights").axes[0].collections[0].get_segments()
+    assert stems[50][1, 1] == fit.outliers().loc[50, "weight"] < 0.2
+    np.testing.assert_allclose(fit.plot("one-step").axes[0].lines[1].get_ydata()[1:], y[:-1] / 2)
+    # Both spectra integrate to the variance, which for the errors is 2 * 4 / (4 - 2).
+    density = fit.dynamics().spectral_density()["mean"]
+    assert 2 * np.trapezoid(density, density.index) == pytest.approx(4 / (1 - 0.5**2))
+    periodogram, _ = fit.plot("spectrum").axes[0].lines
+    assert periodogram.get_ydata().mean() == pytest.approx(y.var(), rel=0.1)
+    with pytest.raises(ValueError, match="no weights"):
+        one_fit.plot("weights")

@@ -47,6 +47,12 @@ REGISTERED = {
     "poisson-gamma": models.PoissonGamma(nu=about(3), beta=about(1.5), alpha=about(1.5)),
     "independent-poisson": models.IndependentPoisson(mu=about(3)),
     "independent-poisson-gamma": models.IndependentPoissonGamma(nu=about(3), beta=about(1)),
+    "conjugate-state-space": models.ConjugateStateSpace(
+        mu=about(2), phi=about(1.5), alpha=about(1.5)
+    ),
+    "conjugate-dlm": models.ConjugateDLM(
+        components.Trend(), discount=0.9, observation_variance=dist.InverseGamma(4.0, 3.0)
+    ),
 }
 assert REGISTERED.keys() == MODELS.keys()
 # The same samplers on more of their options.

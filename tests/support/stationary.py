@@ -70,6 +70,15 @@ CASES = {
         stats.norm(-1, 1), 0.4, 0.7),
     "inverse-gamma-sv": Case(models.InverseGammaVolatility(), _RETURNS, _T, 4 / 99, 4 / 9, True),
     "poisson-gamma": Case(models.PoissonGamma(), _LINKED, negative_binomial(3, 1.5), 0.25, 2.5 / 4),
+    "poisson-state-space": Case(
+        models.ConjugateStateSpace(), {"mu": 2.0, "phi": 1.5, "alpha": 2.5},
+        negative_binomial(3, 1.5), 0.25, 2.5 / 4),
+    "gamma-state-space": Case(
+        models.ConjugateStateSpace("gamma"), {"mu": 3.0, "phi": 1.5, "alpha": 2.5, "shape": 6.0},
+        stats.betaprime(6, 10, scale=4.5), 0.25, 2.5 / 4),
+    "normal-state-space": Case(
+        models.ConjugateStateSpace("normal"),
+        {"mu": -1.0, "phi": 1.5, "alpha": 2.5, "variance": 0.6}, stats.norm(-1, 1), 0.25, 2.5 / 4),
     "independent-poisson": Case(models.IndependentPoisson(), {"mu": 4.0}, stats.poisson(4), 0, 0),
     "independent-poisson-gamma": Case(
         models.IndependentPoissonGamma(), {"nu": 3.0, "beta": 1.5},
@@ -94,8 +103,8 @@ def counts_log_likelihood(params, y, sizes=1.0, is_observation_driven=False, num
             weights = weights * negative_binomial(shapes, rate / size).pmf(value)
             total, weights = total + np.log(weights.sum()), weights / weights.sum()
             shapes, rate = shapes + value, rate + size
-        link = alpha + (is_observation_driven and not is_seen)
+        link = alpha + size * (is_observation_driven and not is_seen)
         weights = weights @ negative_binomial(shapes[:, None], rate / link).pmf(z[None])
         shapes = nu + z + (value if is_observation_driven and is_seen else 0)
-        rate = beta + alpha + is_observation_driven
+        rate = beta + alpha + size * is_observation_driven
     return total

@@ -33,6 +33,7 @@ SOURCES = (
 _WITH_ARGUMENTS = {
     "dlm": models.DLM(components.Trend()),
     "robust-dlm": models.RobustDLM(components.Level()),
+    "conjugate-dlm": models.ConjugateDLM(components.Trend()),
     "ar": models.AR(2),
     "ar with t errors": models.AR(1, errors="student"),
     "sv with t errors": models.StochasticVolatility(errors="student"),

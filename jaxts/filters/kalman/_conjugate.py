@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -201,6 +202,23 @@ def conjugate_forecast(
     future = forecast(system, Moments(filtered.state_loc[-1:], last[None]), horizon).observations
     df = filtered.df[-1] * filtered.variance_discount ** jnp.arange(1, horizon + 1)
     return StudentForecasts(df, future.mean[:, 0], jnp.sqrt(variance * future.variance[:, 0]))
+
+
+def discount_variances(
+    system: StateSpace, length: int, discount: Array, block_sizes: Sequence[int]
+) -> Float[Array, "steps state state"]:
+    """What discounting adds to W in each step of a series with no gaps, and in the step after it.
+
+    It does not depend on the values of the series. G must not vary over time.
+    """
+    zeros, G = jnp.zeros(length, discount.dtype), jnp.asarray(system.transition_matrix)
+    system = system._replace(initial_mean=jnp.zeros(len(G), discount.dtype))
+    run = conjugate_filter(
+        system, zeros, prior_df=1.0, prior_variance=1.0, discount=discount, block_sizes=block_sizes
+    )
+    filtered = run.state_scale / run.variance[:, None, None]
+    covariances = jnp.concatenate([jnp.asarray(system.initial_covariance)[None], filtered])
+    return jax.vmap(lambda C: run.inflation * symmetrize(G @ C @ G.T))(covariances)
 
 
 def _inflation(

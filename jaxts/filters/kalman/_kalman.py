@@ -387,13 +387,40 @@ def _smooth(form: str, system: System, y: Array) -> Moments:
     return Moments(jnp.einsum("tpc,c->tp", means, weights.mean), covariances + spread @ spread.mT)
 
 
+def backward_sampler(system: StateSpace, y: Array) -> Callable[[Array], _Path]:
+    """Filter once, and return the map from noise, ``(time + 1, 2 * state)``, to a drawn path."""
+    return _backward_sampler("square-root", *check_inputs(system, y))
+
+
+def simulate(rng_key: Key, system: StateSpace, length: int) -> tuple[Array, _Path]:
+    """Draw one series and its states. A diffuse state starts at its initial mean."""
+    checked = over_time(system, length, system.initial_mean.dtype)
+    initial, shocks, errors = _draw_errors(rng_key, checked)
+
+    def advance(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (inputs[0] @ state + inputs[1],) * 2
+
+    states = lax.scan(advance, checked.initial_mean + initial, (checked.G, checked.drift + shocks))[
+        1
+    ]
+    return jnp.sum(checked.F[:, 0] * states, axis=1) + errors[:, 0], states
+
+
 def _sample_backward(form: str, system: System, y: Array, noise: Array) -> Array:
+    return _backward_sampler(form, system, y)(noise)
+
+
+def _backward_sampler(form: str, system: System, y: Array) -> Callable[[Array], _Path]:
     steps, updates, weights, _ = _run_forward(form, system, y)
-    drawn = weights.mean + weights.root @ noise[0, : weights.root.shape[1]]
     gain, pull, noise_map = _backward.backward_conditionals(steps, updates)
-    terms = jnp.einsum("tpc,c->tp", pull, drawn)[..., None] + noise_map @ noise[1:, :, None]
-    change, _ = _backward.run_backward((gain, terms, jnp.zeros_like(gain)), form == "parallel")
-    return jnp.einsum("tpc,c->tp", updates.means, drawn) + change[..., 0]
+
+    def draw(noise: Array) -> _Path:
+        drawn = weights.mean + weights.root @ noise[0, : weights.root.shape[1]]
+        terms = jnp.einsum("tpc,c->tp", pull, drawn)[..., None] + noise_map @ noise[1:, :, None]
+        change, _ = _backward.run_backward((gain, terms, jnp.zeros_like(gain)), form == "parallel")
+        return jnp.einsum("tpc,c->tp", updates.means, drawn) + change[..., 0]
+
+    return draw
 
 
 def _observe(system: System, means: Array, covariances: Array) -> tuple[Array, Array]:

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
+from jax.scipy.stats import norm
 
 from jaxts._types import Key, Position, PyTree
 
@@ -76,3 +78,26 @@ def read_out(form: ParticleForm, particles: PyTree, time: Array) -> dict[str, Ar
     if form.readout_fn is not None:
         return form.readout_fn(particles, time)
     return particles if isinstance(particles, dict) else {"state": particles}
+
+
+def exact_form(mean: Array, variance: Array, filtered: dict[str, Array]) -> ParticleForm:
+    """The form of a model whose normal one-step forecasts, and filtered means, are already known.
+
+    A value whose forecast has infinite variance is taken as given.
+    """
+    is_given, sd = jnp.isinf(variance), jnp.sqrt(variance)
+
+    def log_observation(particles: Array, value: Array, time: Array) -> Array:
+        return particles + jnp.where(is_given[time], 0, norm.logpdf(value, mean[time], sd[time]))
+
+    def cdf(particles: Array, value: Array, time: Array) -> tuple[Array, Array]:
+        share = jnp.where(is_given[time], jnp.nan, norm.cdf(value, mean[time], sd[time]))
+        return (particles + share,) * 2
+
+    return ParticleForm(
+        lambda _, count: jnp.zeros(count, mean.dtype),
+        lambda _, particles, time: particles,
+        log_observation,
+        cdf_fn=cdf,
+        readout_fn=lambda particles, time: {k: particles + x[time] for k, x in filtered.items()},
+    )

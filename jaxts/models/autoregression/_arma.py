@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,20 +21,27 @@ from jaxts.core._polynomial import LagCoefficients
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.mcmc._gibbs import then_draw, with_start
 from jaxts.mcmc._marginal import marginal_metropolis
-from jaxts.models._shared import FILLED, VectorPrior, typical_square
+from jaxts.models._linear_mean import weak_scales
+from jaxts.models._shared import FILLED, VectorPrior, default_variance_prior, typical_square
 from jaxts.models.autoregression._arma_jump import arma_jump
-from jaxts.models.autoregression._priors import default_variance_prior, normal
-from jaxts.models.dlm import DLM
+from jaxts.models.autoregression._arma_starts import GivenStart, StationaryStart
+from jaxts.models.autoregression._priors import normal
+
+_LAG_UNIT = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ARMA(Model):
-    """A stationary and invertible autoregressive moving-average process.
+    """An autoregressive moving-average process, which is invertible and by default stationary.
 
     The model is ``y[t] - mu = phi . (y[t-1] - mu, ...) + e[t] + theta . (e[t-1], ...)``, where the
     errors e are independent N(0, sigma2). The process starts in its stationary distribution, so the
     likelihood is exact from the first value on. The state ``"filled"`` is the series with its
     missing values drawn.
+
+    With ``stationary=False`` the model is ``y[t] = intercept + phi . (y[t-1], ...) + e[t] + ...``,
+    and takes its first ``ar_order`` values as given. ``phi`` is then unrestricted, so
+    ``Fit.dynamics`` gives the probability of a unit or explosive root.
 
     Parameters
     ----------
@@ -47,6 +54,10 @@ class ARMA(Model):
     mu, sigma2
         A NumPyro distribution, or a number that fixes the parameter. The defaults are normal and
         inverse gamma, and follow the scale of the data.
+    stationary
+        Whether the process is taken to be stationary.
+    intercept
+        The same as ``mu``, for the constant that takes its place if ``stationary`` is False.
 
     References
     ----------
@@ -68,12 +79,23 @@ class ARMA(Model):
     theta: VectorPrior = None
     mu: Prior = None
     sigma2: Prior = None
+    stationary: bool = True
+    intercept: Prior = None
 
-    static_fields: ClassVar = ("ar_order", "ma_order")
+    static_fields: ClassVar = ("ar_order", "ma_order", "stationary")
 
     def __post_init__(self) -> None:
-        part = components.ARMA(self.ar_order, self.ma_order, phi=self.phi, theta=self.theta)
-        self.__dict__.update(phi=part.phi, theta=part.theta)
+        if not isinstance(self.stationary, bool):
+            raise ValueError(f"stationary must be True or False, not {self.stationary!r}.")
+        if (self.intercept if self.stationary else self.mu) is not None:
+            raise ValueError("A stationary ARMA has a mean, mu. Any other has an intercept.")
+        phi = np.array(self.phi, float) if isinstance(self.phi, list | tuple) else self.phi
+        checked = phi if self.stationary else None
+        part = components.ARMA(self.ar_order, self.ma_order, phi=checked, theta=self.theta)
+        if not (self.stationary or self.ar_order):
+            raise ValueError("With ar_order=0 the process is stationary. Leave stationary=True.")
+        is_default = self.stationary or phi is None
+        self.__dict__.update(phi=part.phi if is_default else phi, theta=part.theta)
         super().__post_init__()
 
     @property
@@ -84,18 +106,22 @@ class ARMA(Model):
     @property
     def parameters(self) -> dict[str, Parameter]:
         """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
+        shape = (self.ar_order,)
         parameters = {
-            "phi": LagCoefficients(self.phi, shape=(self.ar_order,)),
+            "phi": (
+                LagCoefficients(self.phi, shape=shape)
+                if self.stationary
+                else Parameter(self.phi, shape=shape, unit=_LAG_UNIT)
+            ),
             "theta": LagCoefficients(self.theta, shape=(self.ma_order,), sign=-1),
-            "mu": Parameter(self.mu),
+            self._constant: Parameter(getattr(self, self._constant)),
             "sigma2": Parameter(self.sigma2, 0.0),
         }
         return {name: parameter for name, parameter in parameters.items() if parameter.size}
 
     def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
         """Return the exact log-likelihood, from the Kalman filter."""
-        dlm, params, centred = self._centre(params, y)
-        return dlm.log_likelihood(params, centred)
+        return self._start.log_likelihood(*self._inputs(params, y))
 
     def log_joint(self, position: Position, y: ArrayLike) -> Array:
         """Joint log-density of the parameters and the series."""
@@ -104,15 +130,17 @@ class ARMA(Model):
 
     def one_step_forecasts(self, params: Position, y: ArrayLike) -> tuple[Array, Array]:
         """Mean and variance of each observation given the earlier ones."""
-        dlm, params, centred = self._centre(params, y)
-        mean, variance = dlm.one_step_forecasts(params, centred)
-        return params["mu"] + mean, variance
+        return self._start.one_step_forecasts(*self._inputs(params, y))
 
     def simulate(self, rng_key: Key, params: Position, length: int) -> tuple[Array, Position]:
-        """Draw a series that starts in the stationary distribution."""
+        """Draw a series that starts in the stationary distribution, or else at zero."""
         params = complete(self.parameters, params)
-        y, position = self._as_dlm().simulate(rng_key, _with_dlm_names(params), length)
-        return params["mu"] + y, params | {"state": position["state"]}
+        y, state = self._start.simulate(rng_key, params, jnp.zeros(length, params["sigma2"].dtype))
+        return y, params | {"state": state}
+
+    def replicate(self, rng_key: Key, params: Position, y: Array) -> Array:
+        """Draw a series like ``y``, with the same first values if those are taken as given."""
+        return self._start.simulate(rng_key, *self._inputs(params, y))[0]
 
     def initial_position(self, rng_key: Key, y: ArrayLike) -> Position:
         """Scatter the parameters around a rough guess. The kernel's ``init`` adds the states."""
@@ -128,26 +156,26 @@ class ARMA(Model):
         self.check_method(method)
         y = as_series(y)
         parameters, guess = self.parameters_for(y), self._guess(y)
-        log_likelihood, jump = partial(self.log_likelihood, y=y), arma_jump(parameters, guess, y)
+        log_likelihood = partial(self.log_likelihood, y=y)
+        jump = arma_jump(parameters, guess, y) if self.stationary else None
         marginal = marginal_metropolis(parameters, log_likelihood, guess, y.dtype, jump_fn=jump)
 
         def draw_states(rng_key: Key, position: Position) -> Position:
-            dlm, params, centred = self._centre(position, y)
-            return {"state": dlm.draw_states(rng_key, params, centred)}
+            return {"state": self._start.draw_states(rng_key, *self._inputs(position, y))}
 
-        empty = {"state": jnp.zeros((y.size, max(self.ar_order, self.ma_order + 1)), y.dtype)}
+        empty = {"state": jnp.zeros((y.size, self._start.size), y.dtype)}
         return with_start(then_draw(marginal, draw_states), lambda at, _: at | empty)
 
     def forecast(
         self, rng_key: Key, params: Position, origin: Position, horizon: int
     ) -> dict[str, Array]:
         """Draw the future series."""
-        params = _with_dlm_names(complete(self.parameters, params, origin["state"].dtype))
-        return {"y": params["mu"] + self._as_dlm().forecast(rng_key, params, origin, horizon)["y"]}
+        params = complete(self.parameters, params, origin["state"].dtype)
+        return {"y": self._start.forecast(rng_key, params, origin["state"], horizon)}
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The series with its gaps ``filled``."""
-        return {FILLED: jnp.where(jnp.isnan(y), position["mu"] + position["state"][:, 0], y)}
+        return {FILLED: jnp.where(jnp.isnan(y), self._start.filled(position, y), y)}
 
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """The state at the last observation."""
@@ -157,8 +185,23 @@ class ARMA(Model):
         self, draws: Mapping[str, np.ndarray], info: Mapping[str, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, None]:
         """Return the draws of ``phi`` and of ``theta``. There are no Bayes factors."""
-        none = draws["mu"][..., None][..., :0]
+        none = draws["sigma2"][..., None][..., :0]
         return draws.get("phi", none), draws.get("theta", none), None
+
+    def error_variances(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the variance of the errors, which scales the spectral density.
+
+        Parameters
+        ----------
+        draws
+            The draws of each parameter.
+
+        Returns
+        -------
+        ndarray
+            A variance for each draw.
+        """
+        return draws["sigma2"]
 
     def units(self) -> Units:
         """Say how the parameters and states depend on the units of the data.
@@ -169,53 +212,72 @@ class ARMA(Model):
             The power of the data's scale in each quantity, and the quantities that follow their
             origin. A fit in float32 uses them to centre and scale the data.
         """
-        return Units({"mu": 1, "sigma2": 2, FILLED: 1, "state": 1}, {"mu": 1, FILLED: 1})
+        powers = {self._constant: 1, "sigma2": 2, FILLED: 1, "state": 1}
+        return Units(powers, {"mu": 1, FILLED: 1} if self.stationary else {})
+
+    def check_series(self, y: np.ndarray) -> list[str]:
+        """Refuse a series that has fewer than two values after those that are taken as given."""
+        later = y[np.argmax(~np.isnan(y)) + self.ar_order :]
+        if not self.stationary and np.sum(~np.isnan(later)) < 2:
+            raise ValueError(
+                f"The model needs two values after the first {self.ar_order}. Lower ar_order, or "
+                "give more data."
+            )
+        return []
 
     def explain(self) -> tuple[str, dict[str, str]]:
         """Describe the process and its parameters for a report."""
         return (
-            f"A stationary ARMA({self.ar_order}, {self.ma_order}) process. Each value is a linear "
-            "function of earlier values and earlier errors, plus a normal error of its own."
+            f"{'A stationary' if self.stationary else 'An'} ARMA({self.ar_order}, {self.ma_order}) "
+            "process. Each value is a linear function of earlier values and earlier errors, plus "
+            "a normal error of its own."
         ), {
             "phi": "the effect of each earlier value, the latest first",
             "theta": "the effect of each earlier error",
             "mu": "the mean of the series",
+            "intercept": "the constant",
             "sigma2": "the variance of the errors",
         }
 
     def collapsed_form(self, params: Position, y: Array) -> ParticleForm:
         """Return the Rao-Blackwellised form, in which a particle is a Kalman filter."""
-        dlm, params, centred = self._centre(params, y)
-        form: Any = dlm.collapsed_form(params, centred)
-        return form._replace(
-            log_observation_fn=lambda at, _, time: form.log_observation_fn(at, centred[time], time),
-            cdf_fn=lambda at, _, time: form.cdf_fn(at, centred[time], time),
-            readout_fn=lambda at, _: {FILLED: params["mu"] + at["mean"][:, 0]},
-        )
+        return self._start.collapsed_form(*self._inputs(params, y))
 
     def parameters_for(self, y: Array) -> dict[str, Parameter]:
-        """Return the parameters, with the priors of ``mu`` and ``sigma2`` scaled to this series."""
-        sd = jnp.nanstd(y)
-        defaults = {"mu": normal(jnp.nanmean(y), 10 * sd), "sigma2": default_variance_prior(y)}
-        return with_defaults(self.parameters, defaults, {"mu": sd / 2})
+        """Return the parameters, with the priors of the constant and of ``sigma2`` scaled."""
+        sd, step = jnp.nanstd(y), jnp.sqrt(typical_square(y))
+        defaults = {
+            "mu": normal(jnp.nanmean(y), 10 * sd),
+            "intercept": normal(jnp.zeros_like(sd), weak_scales(y, None)["intercept"]),
+            "sigma2": default_variance_prior(y),
+        }
+        return with_defaults(self.parameters, defaults, {"mu": sd / 2, "intercept": step / 2})
+
+    @property
+    def _constant(self) -> str:
+        return "mu" if self.stationary else "intercept"
+
+    @property
+    def _start(self) -> StationaryStart | GivenStart:
+        return (StationaryStart if self.stationary else GivenStart)(self.ar_order, self.ma_order)
+
+    @property
+    def _unused_fields(self) -> tuple[str, ...]:
+        return ("stationary", "intercept") if self.stationary else ("mu",)
 
     def _guess(self, y: Array) -> Position:
-        """Return the AR(1) process that roughly matches the moments of the series."""
-        lags = {"phi": jnp.zeros(self.ar_order), "theta": jnp.zeros(self.ma_order)}
-        memory = jnp.clip(1 - typical_square(y) / (2 * jnp.nanvar(y)), -0.9, 0.9)
-        lags["phi"] = lags["phi"].at[:1].set(memory)
-        return lags | {"mu": jnp.nanmean(y), "sigma2": jnp.nanvar(y) * (1 - memory**2)}
+        """Return the AR(1) process that roughly matches the series."""
+        mean, variance = jnp.nanmean(y), jnp.nanvar(y)
+        memory = jnp.clip(1 - typical_square(y) / (2 * variance), -0.9, 0.9)
+        guess = {"mu": mean, "sigma2": variance * (1 - memory**2)}
+        if not self.stationary:
+            before, after = (x - jnp.nanmean(x) for x in (y[:-1] + 0 * y[1:], y[1:] + 0 * y[:-1]))
+            memory = jnp.nan_to_num(jnp.nansum(before * after) / jnp.nansum(before**2))
+            errors = y[1:] - memory * y[:-1]
+            guess = {"intercept": jnp.nanmean(errors), "sigma2": jnp.nanvar(errors)}
+        phi = jnp.zeros(self.ar_order).at[:1].set(memory)
+        return guess | {"phi": phi, "theta": jnp.zeros(self.ma_order)}
 
-    def _as_dlm(self) -> DLM:
-        """Return the process less its mean, as a dynamic linear model with no observation error."""
-        return DLM(components.ARMA(self.ar_order, self.ma_order), observation_variance=0)
-
-    def _centre(self, params: Position, y: ArrayLike) -> tuple[DLM, Position, Array]:
-        """Return that model, the parameters as it names them, and the series less its mean."""
+    def _inputs(self, params: Position, y: ArrayLike) -> tuple[Position, Array]:
         y = as_series(y)
-        params = _with_dlm_names(complete(self.parameters, params, y.dtype))
-        return self._as_dlm(), params, y - params["mu"]
-
-
-def _with_dlm_names(params: Position) -> Position:
-    return params | {"arma_variance": params["sigma2"]}
+        return complete(self.parameters, params, y.dtype), y

@@ -316,6 +316,24 @@ class AR(CovariateModel):
             return self
         return self._with(may_have_gaps=bool(find_gaps(np.asarray(y)).any()))
 
+    def error_variances(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the variance of the errors, which scales the spectral density.
+
+        Parameters
+        ----------
+        draws
+            The draws of each parameter.
+
+        Returns
+        -------
+        ndarray
+            A variance for each draw. That of Student-t errors is infinite unless df is over 2.
+        """
+        if "df" not in draws:
+            return draws["sigma2"]
+        with np.errstate(divide="ignore"):
+            return draws["sigma2"] * draws["df"] / np.maximum(draws["df"] - 2, 0)
+
     def units(self) -> Units:
         """Say how the parameters and states depend on the units of the data.
 

@@ -12,7 +12,7 @@ from jaxts._types import DType, Key, Position
 from jaxts.core._coordinates import free_names, join
 from jaxts.core._parameters import Parameter, Prior
 from jaxts.models._linear_mean import weak_scales
-from jaxts.models._shared import typical_square
+from jaxts.models._shared import default_variance_prior, typical_square
 from jaxts.models.autoregression._gaussian import NormalPrior
 from jaxts.models.autoregression._regression import COEFFICIENTS
 from jaxts.variates._threefry import fold_in
@@ -24,11 +24,6 @@ _MAX_TRIES = 100_000
 def normal(loc: ArrayLike, scale: ArrayLike) -> distributions.Normal:
     """A normal distribution, whose parameters may be traced."""
     return distributions.Normal(loc, scale, validate_args=False)
-
-
-def default_variance_prior(y: Array) -> distributions.InverseGamma:
-    """Return a weak prior: one observation's worth, at a thousandth of the mean square change."""
-    return distributions.InverseGamma(0.5, 5e-4 * typical_square(y), validate_args=False)
 
 
 def default_priors(kind: str, y: Array, covariates: ArrayLike | None) -> dict[str, Prior]:

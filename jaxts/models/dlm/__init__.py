@@ -1,6 +1,7 @@
 """Dynamic linear models, Gaussian and robust."""
 
+from jaxts.models.dlm._conjugate import ConjugateDLM
 from jaxts.models.dlm._gaussian import DLM
 from jaxts.models.dlm._robust import RobustDLM
 
-__all__ = ["DLM", "RobustDLM"]
+__all__ = ["DLM", "ConjugateDLM", "RobustDLM"]

@@ -13,6 +13,7 @@ from jaxts._types import DType, Position
 from jaxts.components._component import Component, Sum
 from jaxts.components._regression import Regression
 from jaxts.filters._matrices import covariance_root, stationary_covariance
+from jaxts.filters.kalman._state_space import StateSpace
 from jaxts.filters.kalman._structural import Moving, Structure
 
 OBSERVATION_VARIANCE = "observation_variance"
@@ -53,6 +54,21 @@ def assemble(components: Sum, params: Position, length: int, dtype: DType) -> St
         np.flatnonzero(np.concatenate([part.is_observed() for part in parts])),
         _moving(components, params),
         _shock_of_state(given),
+    )
+
+
+def as_state_space(components: Sum, params: Position, length: int, dtype: DType) -> StateSpace:
+    """The same model, with normal errors, as the matrices that the general filters take."""
+    structure = assemble(components, params, length, dtype)
+    scales, R = error_scales(components, params, dtype), structure.shock_loadings
+    return StateSpace(
+        observation_matrix=structure.loadings[..., None, :],
+        transition_matrix=structure.transition,
+        observation_covariance=scales[:1, None],
+        state_covariance=R @ jnp.diag(scales[1:]) @ R.T,
+        initial_mean=structure.initial_mean,
+        initial_covariance=initial_covariance(structure),
+        diffuse=jnp.isinf(structure.initial_variance),
     )
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxts._backend._fused_scan import total
 from jaxts._types import Scalar, TimeVector
@@ -22,6 +22,7 @@ from jaxts.components._component import Component, Sum
 from jaxts.components._regression import Regression
 from jaxts.core._model import find_gaps
 from jaxts.filters.banded._cholesky import factorise, lag_products
+from jaxts.models._shared import is_inside
 from jaxts.models.dlm._assembly import is_time_invariant
 from jaxts.models.dlm._identification import matrices
 
@@ -78,7 +79,7 @@ def likelihood_of_scales(
     def lagged(values: Array) -> Array:
         return jnp.stack([values[size - 1 - lag : y.size - lag] for lag in range(size)])
 
-    is_used = lagged(_is_inside(y)).all(axis=0)
+    is_used = lagged(is_inside(y)).all(axis=0)
     differences = jnp.where(is_used, total(every[0][:, None] * lagged(y)), 0)
     padded = jnp.pad(is_used, (0, size))
     is_pair = is_used[:, None] & jnp.stack([padded[d : d + is_used.size] for d in range(size)], 1)
@@ -93,13 +94,6 @@ def likelihood_of_scales(
         return -jnp.sum(jnp.log(factor[:, 0]) + white**2 / 2)
 
     return log_likelihood
-
-
-def _is_inside(y: TimeVector) -> Bool[Array, " time"]:
-    is_observed, times = ~jnp.isnan(y), jnp.arange(y.size)
-    return (times >= jnp.argmax(is_observed)) & (
-        times <= jnp.max(jnp.where(is_observed, times, -1))
-    )
 
 
 def _own_taps(part: Component) -> Taps:

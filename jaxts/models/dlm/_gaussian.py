@@ -19,7 +19,7 @@ from jaxts.core._regressors import blank_absent
 from jaxts.filters.spectral._embedding import Embedding
 from jaxts.mcmc._gibbs import then_draw, with_start
 from jaxts.mcmc._marginal import marginal_metropolis
-from jaxts.models.dlm._assembly import assemble, error_scales, initial_covariance
+from jaxts.models.dlm._assembly import as_state_space
 from jaxts.models.dlm._gibbs import gibbs_kernel
 from jaxts.models.dlm._innovations import Gains, log_innovation_variance, spectral_gains
 from jaxts.models.dlm._linear import LinearModel
@@ -116,18 +116,7 @@ class DLM(LinearModel):
             over time. States with a flat prior are marked as ``diffuse``.
         """
         params = complete(self.parameters, params)
-        dtype = jnp.result_type(*params.values())
-        structure = assemble(self.components, params, length, dtype)
-        scales, R = error_scales(self.components, params, dtype), structure.shock_loadings
-        return filters.StateSpace(
-            observation_matrix=structure.loadings[..., None, :],
-            transition_matrix=structure.transition,
-            observation_covariance=scales[:1, None],
-            state_covariance=R @ jnp.diag(scales[1:]) @ R.T,
-            initial_mean=structure.initial_mean,
-            initial_covariance=initial_covariance(structure),
-            diffuse=jnp.isinf(structure.initial_variance),
-        )
+        return as_state_space(self.components, params, length, jnp.result_type(*params.values()))
 
     def one_step_forecasts(self, params: Position, y: ArrayLike) -> tuple[Array, Array]:
         """Mean and variance of each observation given the earlier ones."""

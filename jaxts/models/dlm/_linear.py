@@ -3,24 +3,23 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxts import variates
 from jaxts._types import Key, Position
 from jaxts.components import ARMA, Drift, Fourier, Level, Regression, Seasonal, Trend
-from jaxts.components._component import Component, Sum, is_zero
-from jaxts.core._capabilities import Season, Units
+from jaxts.components._component import Component, is_zero
+from jaxts.core._capabilities import Units
 from jaxts.core._coordinates import complete, log_prior, scatter
-from jaxts.core._model import Model, Traits, as_series
-from jaxts.core._parameters import Parameter, Prior, check_names, with_defaults
-from jaxts.core._regressors import Regressors, blank_absent
+from jaxts.core._model import as_series
+from jaxts.core._parameters import Parameter, Prior, with_defaults
+from jaxts.core._regressors import blank_absent
 from jaxts.filters._matrices import cholesky, solve_lower
 from jaxts.filters.kalman import _structural
 from jaxts.filters.particle._form import ParticleForm
@@ -34,6 +33,7 @@ from jaxts.models.dlm._assembly import (
     readouts,
     state_slices,
 )
+from jaxts.models.dlm._component_model import ComponentModel
 from jaxts.models.dlm._differences import Taps, choose_taps
 from jaxts.models.dlm._identification import check_identified
 from jaxts.models.dlm._noise import check_noise
@@ -43,14 +43,13 @@ from jaxts.variates._threefry import fold_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LinearModel(Model):
+class LinearModel(ComponentModel):
     """A sum of components, observed with error.
 
     A position holds the parameters, the ``initial_state`` of shape ``(state,)``, the ``shocks`` of
     shape ``(time, shock)``, and the ``state`` of shape ``(time, state)`` that follows from them.
     """
 
-    components: Any  # Given as a Component or a Sum, and kept as a Sum.
     _: KW_ONLY
     observation_variance: Prior = None
     _is_exact: bool = dataclasses.field(init=False)
@@ -62,72 +61,16 @@ class LinearModel(Model):
     _default_prior_power: ClassVar[float]
 
     def __post_init__(self) -> None:
-        given = self.components
-        if not isinstance(given, Component | Sum):
-            raise ValueError(
-                f"Expected components, such as Trend() + Seasonal(12), but got {given!r:.80}."
-            )
-        total = given if isinstance(given, Sum) else Sum((given,))
-        object.__setattr__(self, "components", total.with_distinct_names())
         object.__setattr__(self, "_is_exact", is_zero(self.observation_variance))
-        if self._is_exact and not any(part.shocks for part in total.parts):
-            raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
         super().__post_init__()
-
-    @property
-    def traits(self) -> Traits:
-        """Missing values at the end change nothing, and regressors keep their dates."""
-        return Traits(ignores_missing_end=True, takes_labelled_regressors=True)
+        if self._is_exact and not any(part.shocks for part in self.components.parts):
+            raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
         noise = {OBSERVATION_VARIANCE: Parameter(self.observation_variance, 0.0)}
-        return ({} if self._is_exact else noise) | {
-            part.full_name(keyword): parameter
-            for part in self.components.parts
-            for keyword, parameter in part.parameters.items()
-        }
-
-    @property
-    def regressors(self) -> list[Regressors]:
-        """The table of each component that has one."""
-        tables = (part.regressors for part in self.components.parts)
-        return [table for table in tables if table is not None]
-
-    def with_regressors(self, tables: Sequence[Any]) -> Self:
-        """The model with other values in each table, such as those of the future."""
-        remaining = iter(tables)
-        parts = tuple(
-            part if part.regressors is None else part.with_regressors(next(remaining))
-            for part in self.components.parts
-        )
-        return self._with(components=Sum(parts))
-
-    def with_priors(self, **priors: Any) -> Self:
-        """The model with other priors, or fixed values, for the parameters named."""
-        check_names(self.parameters, priors)
-        parts = []
-        for part in self.components.parts:
-            keywords = [keyword for keyword in part.parameters if part.full_name(keyword) in priors]
-            changes = {keyword: priors.pop(part.full_name(keyword)) for keyword in keywords}
-            parts.append(part.with_priors(**changes))
-        return dataclasses.replace(self, components=Sum(tuple(parts)), **priors)
-
-    def split_state(self, state: ArrayLike) -> list[Float[Array, "*batch _"]]:
-        """Split a state into one block for each component.
-
-        Parameters
-        ----------
-        state
-            An array of shape ``(..., state)``, such as a path from ``DLM.draw_states``.
-
-        Returns
-        -------
-        list of Array
-            One array of shape ``(..., size)`` for each component, in the order of the sum.
-        """
-        return [jnp.asarray(state)[..., block] for block in state_slices(self.components)]
+        return ({} if self._is_exact else noise) | self._parameters_of_parts()
 
     def log_joint(self, position: Position, y: ArrayLike) -> Array:
         """Joint log-density of the parameters, ``initial_state``, ``shocks`` and the data.
@@ -185,10 +128,6 @@ class LinearModel(Model):
         """The ``signal``, which is the series less its errors, and each component's paths."""
         return self._component_paths(position, position["state"])
 
-    def main_states(self, names: Sequence[str]) -> list[str]:
-        """The signal and the components."""
-        return list(names)
-
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """The state at the last observation."""
         return {"state": position["state"][time]}
@@ -241,19 +180,6 @@ class LinearModel(Model):
                 level = np.eye(size)[rows.start]
                 return Units(powers, {"signal": 1, part.full_name("level"): 1, "state": level})
         return Units(powers, {})
-
-    def seasons(self) -> list[Season]:
-        """Return the pattern of each seasonal component."""
-        return [season for part in self.components.parts if (season := part.season())]
-
-    def with_seasons(self, seasons: Sequence[Season]) -> Self:
-        """Return the model with these patterns in place of those of its seasonal components."""
-        remaining = iter(seasons)
-        parts = tuple(
-            part.with_season(next(remaining)) if part.season() else part
-            for part in self.components.parts
-        )
-        return self._with(components=Sum(parts))
 
     def parameters_for(self, y: Array) -> dict[str, Parameter]:
         """Return the parameters, with each default prior of a variance scaled to this series."""
@@ -345,11 +271,6 @@ class LinearModel(Model):
         path = _structural.follow_shocks(structure, initial_state, errors[:, 1:])
         signal = blank_absent(self.regressors, _structural.signal(structure, path.state))
         return signal + errors[:, 0], latent | path._asdict()
-
-    def _component_paths(self, params: Position, state: Array) -> dict[str, Array]:
-        structure = assemble(self.components, params, len(state), state.dtype)
-        signal = blank_absent(self.regressors, _structural.signal(structure, state))
-        return {"signal": signal, **readouts(self.components, state)}
 
 
 def _has_no_units(part: Component) -> bool:

@@ -15,13 +15,20 @@ from jaxts.models.pitt_walker._autoregressions import (
     PoissonAR,
 )
 from jaxts.models.pitt_walker._baselines import IndependentPoisson, IndependentPoissonGamma
+from jaxts.models.pitt_walker._custom import CustomProcess
 from jaxts.models.pitt_walker._garch import ConjugateGARCH, PoissonGARCH, StudentGARCH
 from jaxts.models.pitt_walker._process import StationaryProcess
-from jaxts.models.pitt_walker._state_space import InverseGammaVolatility, PoissonGamma
+from jaxts.models.pitt_walker._state_space import (
+    ConjugateStateSpace,
+    InverseGammaVolatility,
+    PoissonGamma,
+)
 
 __all__ = [
     "ConjugateARCH",
     "ConjugateGARCH",
+    "ConjugateStateSpace",
+    "CustomProcess",
     "DispersionAR",
     "DurationARCH",
     "GammaAR",

@@ -122,7 +122,7 @@ def _terms(chain: HiddenChain, y: Array) -> _Terms:
     is_linked = (seen > 0) & (seen < seen[-1])
     is_inside, follows = is_linked | is_observed, _previous(is_linked)
     shape = jnp.where(follows, _previous(total), chain.total) + evidence.total
-    rate = jnp.where(follows, weight, chain.weight) + evidence.weight + is_linked * size
+    rate = jnp.where(follows, _previous(weight), chain.weight) + evidence.weight + is_linked * size
     first = is_observed.any() * chain.family.log_normaliser(chain.total, chain.weight)
     constant = jnp.sum(evidence.log_base + is_linked * total * jnp.log(weight)) - first
     return _Terms(shape, rate, total, jnp.log(size * weight), is_inside, is_linked, constant)
@@ -322,7 +322,7 @@ def _draw_counts(
         # With nothing observed the chain is reversible, so the same step leads into the past.
         is_past = number < first
         time = jnp.where(is_past, first - 1 - number, last + number - first)
-        size, total, weight = chain.step_after(y[time])
+        size, total, weight = chain.at(time).step_after(y[time])
         key = fold_in(fold_in(rng_key, 2), number)
         count = variates.poisson(fold_in(key, 0), size * carry[0][time + is_past])
         state = _distributions.Gamma(total + count, weight).sample(fold_in(key, 1))

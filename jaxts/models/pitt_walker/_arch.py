@@ -1,8 +1,9 @@
 """Models of ARCH(1) type: each observation sets the distribution of the next one's state."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -29,29 +30,40 @@ class _ARCH(ObservedModel):
 
     def _chain(self, params: Position) -> ObservedChain:
         hidden = self._hidden(params)
-        family, total, weight, size = hidden.family, hidden.total, hidden.weight, hidden.size
-        process = StationaryProcess(
-            family.marginal(total, weight, size),
-            lambda y: family.conjugate(total + family.statistic(y, size), weight + size),
-            lambda state: family.observation(state, size),
-        )
+        return _through_state(hidden, hidden)
 
-        def log_predictive(value: Array, total: Array, weight: Array) -> Array:
-            if hidden.loses_digits:
-                return family.marginal(total, weight, size).log_prob(value)
-            after = family.log_normaliser(total + family.statistic(value, size), weight + size)
-            before = family.log_normaliser(total, weight)
-            return family.log_observation_base(value, size) + after - before
+    def _chain_between(self, params: Position, before: Array, after: Array) -> ObservedChain:
+        hidden = self._hidden(params)
+        return _through_state(hidden.scaled(before), hidden.scaled(after))
 
-        return ObservedChain(
-            process,
-            lambda value: log_predictive(value, total, weight),
-            lambda previous, value, _: log_predictive(
-                value, total + family.statistic(previous, size), weight + size
-            ),
-            jnp.where(family.has_variance(weight), hidden.persistence, jnp.nan),
-            hidden=hidden,
-        )
+
+def _through_state(before: HiddenChain, after: HiddenChain) -> ObservedChain:
+    """Build the step between two observations of one state, which differ only in their factors."""
+    total, weight = before.total, before.weight
+
+    def updated(y: Array) -> tuple[Array, Array]:
+        return total + before.family.statistic(y, before.size), weight + before.size
+
+    def log_predictive(chain: HiddenChain, value: Array, total: Array, weight: Array) -> Array:
+        family, size = chain.family, chain.size
+        if chain.loses_digits:
+            return family.marginal(total, weight, size).log_prob(value)
+        later = family.log_normaliser(total + family.statistic(value, size), weight + size)
+        earlier = family.log_normaliser(total, weight)
+        return family.log_observation_base(value, size) + later - earlier
+
+    process = StationaryProcess(
+        before.family.marginal(total, weight, before.size),
+        lambda y: before.family.conjugate(*updated(y)),
+        after.observation,
+    )
+    return ObservedChain(
+        process,
+        lambda value: log_predictive(before, value, total, weight),
+        lambda previous, value, _: log_predictive(after, value, *updated(previous)),
+        jnp.where(before.family.has_variance(weight), before.persistence, jnp.nan),
+        hidden=after,
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -110,6 +122,8 @@ class DurationARCH(_ARCH):
         The shape of the gamma distribution. A smaller one gives heavier tails and more dependence.
     beta
         The rate of the gamma distribution, which is the scale of the durations.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
@@ -132,6 +146,11 @@ class DurationARCH(_ARCH):
 
     alpha: Prior = None
     beta: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     domains: ClassVar = {"alpha": POSITIVE, "beta": POSITIVE}
     _values: ClassVar = "non-negative"
@@ -139,6 +158,9 @@ class DurationARCH(_ARCH):
     def _hidden(self, params: Position) -> HiddenChain:
         one = jnp.ones_like(params["beta"])
         return HiddenChain(GammaFamily(), params["beta"], params["alpha"], one, 0 * one, True)
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"beta": -1}
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
         return {"alpha": log_normal(5, 1.5), "beta": log_normal(4 * jnp.nanmean(y), 2.5)}
@@ -170,6 +192,9 @@ class ConjugateARCH(ConjugateObservations, _ARCH):
         For the normal family only: the variance of an observation given its mean.
     trials
         For the binomial family only, which requires it: the number of trials, a whole number.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``. For the Poisson and gamma
+        families only.
 
     Notes
     -----
@@ -199,6 +224,11 @@ class ConjugateARCH(ConjugateObservations, _ARCH):
     shape: Prior = None
     variance: Prior = None
     trials: int | None = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     static_fields: ClassVar = ("family", "trials", *_ARCH.static_fields)
     _families: ClassVar = ConjugateObservations._families | {"binomial": (("trials",), "count")}

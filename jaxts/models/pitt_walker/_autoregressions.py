@@ -1,8 +1,8 @@
 """First-order autoregressions with a chosen marginal distribution."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,13 +22,13 @@ from jaxts.mcmc._marginal import JumpFn
 from jaxts.models._shared import FILLED
 from jaxts.models.pitt_walker import _thinning
 from jaxts.models.pitt_walker._base import POSITIVE, SHARE, log_normal, moments
-from jaxts.models.pitt_walker._families import GammaFamily, PoissonFamily
+from jaxts.models.pitt_walker._families import GammaFamily
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.models.pitt_walker._links import Step
 from jaxts.models.pitt_walker._long_sum import MIN_TERMS
 from jaxts.models.pitt_walker._observed import ObservedModel
 from jaxts.models.pitt_walker._observed_chain import ObservedChain
-from jaxts.models.pitt_walker._parameterisations import ChosenFamily, gamma_moments
+from jaxts.models.pitt_walker._parameterisations import ChosenFamily, GammaMoments, gamma_moments
 
 # About how many terms a transition density evaluates when the counts are large.
 _LARGE_COUNT_TERMS = 200
@@ -80,10 +80,21 @@ class _Thinned(ChosenFamily, ObservedModel):
         return self._with(_may_have_large_counts=bool(may_be_long))
 
     def _chain(self, params: Position) -> ObservedChain:
-        build = getattr(_thinning, self.family.replace("-", "_"))
         if self._value_kind() == "count":
-            build = partial(build, may_be_large=self._may_have_large_counts)
-        return build(*(params[name] for name in self.parameters))
+            rho = params["rho"]
+            return self._count_chain(params, _thinning.Shares(rho, 1 - rho, 1 - rho))
+        return getattr(_thinning, self.family)(*(params[name] for name in self._domains()))
+
+    def _chain_between(self, params: Position, before: Array, after: Array) -> ObservedChain:
+        if self._value_kind() != "count":
+            return super()._chain_between(params, before, after)
+        shares = _thinning.shares_between(params["rho"], before, after)
+        return self._count_chain(params, shares)._replace(spans_gaps=False)
+
+    def _count_chain(self, params: Position, shares: _thinning.Shares) -> ObservedChain:
+        build = getattr(_thinning, self.family.replace("-", "_"))
+        others = (params[name] for name in self._domains() if name != "rho")
+        return build(*others, shares, may_be_large=self._may_have_large_counts)
 
     @property
     def traits(self) -> Traits:
@@ -96,7 +107,7 @@ class _Thinned(ChosenFamily, ObservedModel):
         priors["mu"] = self._default_mean_prior(y)
         if self.family == "normal":
             priors["sigma2"] = log_normal(moments(y).variance, 2)
-        return {name: priors[name] for name in self.parameters}
+        return {name: priors[name] for name in self._domains()}
 
     def _guess(self, y: TimeVector) -> Position:
         mean, variance, rho = moments(y)
@@ -180,6 +191,8 @@ class PoissonAR(_Thinned):
         The marginal mean, which is also the variance.
     rho
         The probability of survival, which is the correlation at lag 1.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
@@ -201,6 +214,11 @@ class PoissonAR(_Thinned):
 
     mu: Prior = None
     rho: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
     family = "poisson"
 
 
@@ -226,6 +244,8 @@ class DispersionAR(_Thinned):
         For the normal family only: the marginal variance.
     rho
         The correlation at lag 1, which lies in (0, 1).
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``. Not for the normal family.
 
     Notes
     -----
@@ -257,12 +277,17 @@ class DispersionAR(_Thinned):
     shape: Prior = None
     sigma2: Prior = None
     rho: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     static_fields: ClassVar = ("family", *_Thinned.static_fields)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GammaAR(ObservedModel):
+class GammaAR(GammaMoments, ObservedModel):
     """An autoregression of positive values with a gamma marginal distribution.
 
     Each value is marginally gamma, with the shape nu and the rate beta. A count
@@ -277,12 +302,17 @@ class GammaAR(ObservedModel):
         The rate of the marginal distribution.
     alpha
         The strength of the dependence, in the same units as ``beta``.
+    mu, sigma2, rho
+        The marginal mean, the marginal variance and the correlation at lag 1. Give any of these,
+        and they are the parameters in place of the three above.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
     Each parameter takes a NumPyro distribution as its prior, or a number that fixes it. By default
-    all are log-normal, and ``beta`` and ``alpha`` follow the scale of the data. A fit also reports
-    the mean ``mu``, the variance ``sigma2`` and the correlation ``rho``.
+    all are log-normal, and ``beta`` and ``alpha`` follow the scale of the data. A fit reports all
+    six quantities.
 
     References
     ----------
@@ -300,17 +330,20 @@ class GammaAR(ObservedModel):
     nu: Prior = None
     beta: Prior = None
     alpha: Prior = None
+    mu: Prior = None
+    sigma2: Prior = None
+    rho: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
-    domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
     _values: ClassVar = "positive"
 
-    def derived(self, params: Position) -> Position:
-        """Return the marginal mean ``mu``, variance ``sigma2`` and lag-1 correlation ``rho``."""
-        return gamma_moments(params)
-
     def _chain(self, params: Position) -> ObservedChain:
-        nu, beta, alpha = (params[name] for name in self.domains)
-        states = HiddenChain(PoissonFamily(), nu, beta, jnp.ones_like(nu), alpha, False)
+        states = self._hidden(params)
+        nu, beta, alpha = states.total, states.weight, states.alpha
 
         def log_transition(previous: Array, value: Array, steps: Array | int) -> Array:
             # Several steps in a row have the distribution of one step with a smaller alpha.
@@ -320,13 +353,18 @@ class GammaAR(ObservedModel):
         return _observe(states)._replace(log_transition_fn=log_transition, spans_gaps=True)
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
+        if self._has_moments:
+            mean, variance, _ = moments(y)
+            rho = distributions.Uniform(validate_args=False)
+            return {"mu": log_normal(mean, 2), "sigma2": log_normal(variance, 2), "rho": rho}
         rate = log_normal(5 / jnp.nanmean(y), 3)
         return {"nu": log_normal(5, 2.5), "beta": rate, "alpha": rate}
 
     def _guess(self, y: TimeVector) -> Position:
         mean, variance, rho = moments(y)
         beta = mean / variance
-        return {"nu": mean * beta, "beta": beta, "alpha": beta * rho / (1 - rho)}
+        natural = {"nu": mean * beta, "beta": beta, "alpha": beta * rho / (1 - rho)}
+        return natural | gamma_moments(natural)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -345,6 +383,8 @@ class InverseGammaAR(ObservedModel):
         The scale of the marginal distribution.
     alpha
         The strength of the dependence.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
@@ -368,6 +408,11 @@ class InverseGammaAR(ObservedModel):
     nu: Prior = None
     beta: Prior = None
     alpha: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
     _values: ClassVar = "positive"
@@ -375,6 +420,9 @@ class InverseGammaAR(ObservedModel):
     def _chain(self, params: Position) -> ObservedChain:
         nu, beta, alpha = (params[name] for name in self.domains)
         return _observe(HiddenChain(GammaFamily(), beta, nu, jnp.ones_like(nu), alpha, False))
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"beta": -1}
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
         scale = log_normal(5 / jnp.nanmean(1 / y), 3)

@@ -16,7 +16,9 @@ from jaxts.core._coordinates import scatter
 from jaxts.core._model import Model, Traits, as_series, is_traced
 from jaxts.core._parameters import Parameter, with_defaults
 from jaxts.mcmc._marginal import JumpFn
+from jaxts.models.pitt_walker import _nesting
 from jaxts.models.pitt_walker._process import StationaryProcess
+from jaxts.models.pitt_walker._regression import MeanRegression
 
 POSITIVE, REAL, SHARE = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
 # A series with a count above this is summed by methods whose cost does not grow with the counts.
@@ -51,7 +53,7 @@ def log_normal(median: Array | float, spread: float) -> Distribution:
     return distributions.LogNormal(loc, spread, validate_args=False)
 
 
-class StationaryModel(Model):
+class StationaryModel(MeanRegression):
     """A model whose marginal distribution and autocorrelation are known in closed form.
 
     A prior left as None takes its default. Counts have no units, so a model of counts sets its
@@ -63,14 +65,15 @@ class StationaryModel(Model):
     # False once the data are known to have no large count, so that the code for those is not
     # compiled.
     _may_have_large_counts = True
-    static_fields: ClassVar[tuple[str, ...]] = ("_may_have_large_counts",)
+    static_fields: ClassVar[tuple[str, ...]] = ("columns", "_may_have_large_counts")
 
-    def __post_init__(self) -> None:
-        if self._value_kind() == "count":
-            for name, prior in self._default_priors(jnp.ones(2)).items():
-                if getattr(self, name) is None:
-                    object.__setattr__(self, name, prior)
-        super().__post_init__()
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters of the process, and the coefficients of any covariates."""
+        own = {
+            name: Parameter(getattr(self, name), *ends) for name, ends in self._domains().items()
+        }
+        return own | self._coefficient_parameters()
 
     @property
     def traits(self) -> Traits:
@@ -92,7 +95,7 @@ class StationaryModel(Model):
     def initial_position(self, rng_key: Key, y: ArrayLike) -> Position:
         """Scatter the parameters around a rough estimate. The kernel's ``init`` adds any path."""
         y = as_series(y)
-        return scatter(rng_key, self.parameters_for(y), self._guess(y), y.dtype)
+        return scatter(rng_key, self.parameters_for(y), self._estimates(y), y.dtype)
 
     def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
         """Flag values that the model cannot produce, and counts too large to compute with."""
@@ -106,10 +109,12 @@ class StationaryModel(Model):
         }[kind]
         needs = "counts: whole numbers from 0 up" if kind == "count" else f"{kind} values"
         faults = [(is_bad, f"cannot occur, as {name} needs {needs}. {remedy}")]
-        return [*faults, _too_large(y)] if kind == "count" else faults
+        return [*faults, *[_too_large(y)] * (kind == "count"), *super().check_values(y)]
 
     def check_series(self, y: np.ndarray) -> list[str]:
         """Warn of large counts that change far more from step to step than the model allows."""
+        if self.columns:  # The regressors may explain such changes.
+            return super().check_series(y)
         seen = y[~np.isnan(y)]
         if not self._has_poisson_steps() or len(seen) < 2 or seen.max() <= LARGE_COUNT:
             return []
@@ -120,6 +125,51 @@ class StationaryModel(Model):
             "the square root of a count in each step. Its intervals will be far too narrow, and "
             "its chains may stick. Fit PoissonGamma or DispersionAR."
         ]
+
+    def tends_to(self, other: Model) -> bool:
+        """Say whether a model of another class is a limit of this one.
+
+        Parameters
+        ----------
+        other
+            Any model.
+
+        Returns
+        -------
+        bool
+            True if this model becomes the other as its further parameters go to the ends of their
+            domains. ``likelihood_ratio_test`` relies on it.
+        """
+        return _nesting.tends_to(self, other)
+
+    def _domains(self) -> dict[str, tuple[float, float]]:
+        """The domain of each parameter of the process, under the model's options."""
+        return self.domains
+
+    def _settle_priors(self) -> None:
+        if self._value_kind() == "count":
+            for name, prior in self._count_priors().items():
+                if getattr(self, name) is None:
+                    object.__setattr__(self, name, prior)
+
+    def _count_priors(self) -> dict[str, Distribution]:
+        return self._priors_with_regressors(self._default_priors(jnp.ones(2)))
+
+    def _given_levels(self) -> list[str]:
+        if self._value_kind() != "count":
+            return super()._given_levels()
+
+        # Only the scale is compared: the location follows the exposure, which may since have been
+        # trimmed to the data's dates.
+        def is_default(prior: Distribution, default: Distribution) -> bool:
+            return type(prior) is type(default) and bool(prior.scale == default.scale)
+
+        defaults = self._count_priors()
+        return [x for x in self._level_powers() if not is_default(getattr(self, x), defaults[x])]
+
+    def _estimates(self, y: TimeVector) -> Position:
+        """Return rough estimates of all the parameters, allowing for any regressors."""
+        return self._guess_with_regressors(self._guess(self._at_mean_exposure(y)))
 
     def _has_poisson_steps(self) -> bool:
         """Whether the variance of a step is at most about the count, whatever the parameters."""
@@ -154,7 +204,9 @@ class StationaryModel(Model):
 
     def parameters_for(self, y: TimeVector) -> dict[str, Parameter]:
         """Return the parameters, with default priors and units scaled to this series."""
-        return with_defaults(self.parameters, self._default_priors(y), self._units(y))
+        priors = self._priors_with_regressors(self._default_priors(self._at_mean_exposure(y)))
+        units = self._units(y) | self._coefficient_units(y.dtype)
+        return with_defaults(self.parameters, priors, units)
 
 
 def _too_large(y: np.ndarray) -> tuple[np.ndarray, str]:

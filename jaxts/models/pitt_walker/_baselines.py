@@ -1,13 +1,17 @@
 """Independent counts, against which to judge a model of dependence."""
 
+import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+from jax import Array
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
 from jaxts._types import Position, TimeVector
+from jaxts.core._coordinates import free_names
 from jaxts.core._model import Traits
 from jaxts.core._parameters import Prior
 from jaxts.mcmc._marginal import JumpFn
@@ -32,6 +36,16 @@ class _Independent(ObservedModel):
         """There is no hidden state, so a filter with one particle is exact."""
         return super().traits._replace(has_exact_filter=True)
 
+    @abc.abstractmethod
+    def _distribution(self, params: Position, factor: Array | float) -> Distribution:
+        """Return the distribution of a count whose mean has this factor."""
+
+    def _chain(self, params: Position) -> ObservedChain:
+        return _independent_chain(self._distribution(params, 1), self._distribution(params, 1))
+
+    def _chain_between(self, params: Position, before: Array, after: Array) -> ObservedChain:
+        return _independent_chain(*(self._distribution(params, x) for x in (before, after)))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IndependentPoisson(_Independent):
@@ -45,6 +59,8 @@ class IndependentPoisson(_Independent):
     mu
         The mean: a NumPyro distribution as its prior, or a number that fixes it. By default it has
         a wide log-normal prior.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     References
     ----------
@@ -60,11 +76,19 @@ class IndependentPoisson(_Independent):
     """
 
     mu: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     domains: ClassVar = {"mu": POSITIVE}
 
-    def _chain(self, params: Position) -> ObservedChain:
-        return _independent_chain(_distributions.Poisson(params["mu"]))
+    def _distribution(self, params: Position, factor: Array | float) -> Distribution:
+        return _distributions.Poisson(factor * params["mu"])
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"mu": -1}
 
     def _has_poisson_steps(self) -> bool:
         return True
@@ -90,6 +114,8 @@ class IndependentPoissonGamma(_Independent):
         The shape of the gamma distribution.
     beta
         The rate of the gamma distribution.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
@@ -112,11 +138,19 @@ class IndependentPoissonGamma(_Independent):
 
     nu: Prior = None
     beta: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     domains: ClassVar = {"nu": POSITIVE, "beta": POSITIVE}
 
-    def _chain(self, params: Position) -> ObservedChain:
-        return _independent_chain(_distributions.GammaPoisson(params["nu"], params["beta"]))
+    def _distribution(self, params: Position, factor: Array | float) -> Distribution:
+        return _distributions.GammaPoisson(params["nu"], params["beta"] / factor)
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"beta": 1}
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
         return {"nu": log_normal(3, 2), "beta": log_normal(1, 3)}
@@ -126,20 +160,25 @@ class IndependentPoissonGamma(_Independent):
 
     def _jump_fn(self, y: TimeVector) -> JumpFn:
         # Nearly Poisson counts determine only nu / beta, so scale nu and beta together.
-        return lambda coordinates, normal, _: (coordinates + _RIDGE_STEP * normal, 0 * normal)
+        count = len(self.domains.keys() & free_names(self.parameters))
+
+        def jump(coordinates: Array, normal: Array, _: Array) -> tuple[Array, Array]:
+            return coordinates.at[:count].add(_RIDGE_STEP * normal), 0 * normal
+
+        return jump
 
 
-def _independent_chain(distribution: Distribution) -> ObservedChain:
-    """Build a chain of independent values, whose auxiliary variable is always zero."""
+def _independent_chain(before: Distribution, after: Distribution) -> ObservedChain:
+    """Build the step between two independent values, whose auxiliary variable is always zero."""
     process = StationaryProcess(
-        distribution,
+        before,
         lambda y: distributions.Delta(jnp.zeros_like(y)),
-        lambda x: _distributions.Shifted(x, distribution),
+        lambda x: _distributions.Shifted(x, after),
     )
     return ObservedChain(
         process,
-        distribution.log_prob,
-        lambda previous, value, _: jnp.zeros_like(previous) + distribution.log_prob(value),
-        jnp.zeros_like(distribution.mean),
+        before.log_prob,
+        lambda previous, value, _: jnp.zeros_like(previous) + after.log_prob(value),
+        jnp.zeros_like(before.mean),
         spans_gaps=True,
     )

@@ -178,6 +178,26 @@ class Shifted(NamedTuple):
         return jnp.where(is_inside, function(jnp.where(is_inside, rest, 1)), outside)
 
 
+class Scaled(NamedTuple):
+    """The distribution of a ``factor`` times a continuous variable."""
+
+    factor: Array
+    distribution: Distribution
+    is_discrete: bool = False
+
+    def sample(self, key: Key, *sample_shape: Shape) -> Array:
+        """Draw as the variable's own distribution does."""
+        return self.factor * self.distribution.sample(key, *sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        """Return the log-density of the product."""
+        return self.distribution.log_prob(value / self.factor) - jnp.log(self.factor)
+
+    def cdf(self, value: Array) -> Array:
+        """Return the probability of at most this value."""
+        return self.distribution.cdf(value / self.factor)
+
+
 def bracket(distribution: Distribution, value: Array) -> tuple[Array, Array]:
     """Return ``P(Y < value)`` and ``P(Y <= value)``, which differ only for counts."""
     through = distribution.cdf(value)

@@ -61,6 +61,10 @@ class Family(Node, abc.ABC):
         """Return whether the statistic has a finite marginal variance."""
         return True
 
+    def scaled(self, size: Array, factor: Array) -> tuple["Family", Array]:
+        """Return the family and the size of an observation whose mean has this factor."""
+        return self, size * factor
+
     @abc.abstractmethod
     def natural(self, coordinate: Array) -> tuple[Array, Array]:
         """Return the natural parameter eta and the cumulant M at a coordinate."""
@@ -125,6 +129,10 @@ class GammaFamily(Family):
         """The variance is finite only if that of the inverse-gamma state is."""
         return weight > 2
 
+    def scaled(self, size: Array, factor: Array) -> tuple[Family, Array]:
+        """The factor multiplies the observation itself, and leaves its shape alone."""
+        return ScaledGammaFamily(factor), size
+
     def natural(self, coordinate: Array) -> tuple[Array, Array]:
         """Return minus the reciprocal of the state as eta, and the log of the state as M."""
         return -jnp.exp(-coordinate), coordinate
@@ -148,6 +156,33 @@ class GammaFamily(Family):
     def marginal(self, total: Array, weight: Array, size: Array) -> Distribution:
         """Return a scaled beta distribution of the second kind."""
         return priors.ScaledBeta2(size, weight, total, validate_args=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScaledGammaFamily(GammaFamily):
+    """Observations that are such gamma variables times a factor: one, or one for each time."""
+
+    factor: Array
+
+    def statistic(self, y: Array, size: Array) -> Array:
+        """Return the observation without its factor."""
+        return y / self.factor
+
+    def readout(self, state: Array, size: Array) -> Array:
+        """Return the mean of the observation."""
+        return self.factor * size * state
+
+    def observation(self, state: Array, size: Array) -> Distribution:
+        """Return a gamma distribution."""
+        return self.variable(self.factor * state, size)
+
+    def log_observation_base(self, y: Array, size: Array) -> Array:
+        """Return the log-base of the statistic, plus the log-Jacobian of the change to it."""
+        return self.log_base(y / self.factor, size) - jnp.log(self.factor)
+
+    def marginal(self, total: Array, weight: Array, size: Array) -> Distribution:
+        """Return a scaled beta distribution of the second kind."""
+        return super().marginal(self.factor * total, weight, size)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

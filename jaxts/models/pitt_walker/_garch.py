@@ -1,7 +1,8 @@
 """Models of GARCH(1, 1) type: the next state depends on this one and on the observation."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -101,6 +102,8 @@ class PoissonGARCH(HiddenModel):
         The rate of the marginal distribution of x.
     alpha
         The weight of the last mean, where the last count has the weight one.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``.
 
     Notes
     -----
@@ -128,6 +131,11 @@ class PoissonGARCH(HiddenModel):
     nu: Prior = None
     beta: Prior = None
     alpha: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
     _values: ClassVar = "count"
@@ -139,6 +147,9 @@ class PoissonGARCH(HiddenModel):
     def _hidden(self, params: Position) -> HiddenChain:
         nu, beta, alpha = (params[name] for name in self.domains)
         return HiddenChain(PoissonFamily(), nu, beta, jnp.ones_like(nu), alpha, True)
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"beta": 1, "alpha": 1}
 
     def _has_poisson_steps(self) -> bool:
         return True
@@ -173,6 +184,8 @@ class ConjugateGARCH(ConjugateObservations, HiddenModel):
         For the gamma family only: the shape of an observation given its mean.
     variance
         For the normal family only: the variance of an observation given its mean.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``. Not for the normal family.
 
     Notes
     -----
@@ -201,6 +214,11 @@ class ConjugateGARCH(ConjugateObservations, HiddenModel):
     alpha: Prior = None
     shape: Prior = None
     variance: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
 
     static_fields: ClassVar = ("family", *HiddenModel.static_fields)
     _shared: ClassVar = ("mu", "phi", "alpha")

@@ -34,6 +34,7 @@ from jaxts.models.pitt_walker._observed_chain import LATENT
 from jaxts.models.pitt_walker._paper_sampler import paper_kernel
 from jaxts.models.pitt_walker._parameterisations import StudentReturns
 from jaxts.models.pitt_walker._process import StationaryProcess
+from jaxts.models.pitt_walker._regression import FACTOR
 from jaxts.models.pitt_walker._transport_sampler import transport_kernel
 from jaxts.variates._threefry import fold_in
 
@@ -52,6 +53,7 @@ class HiddenModel(StationaryModel):
     methods: ClassVar = ("auto", "lattice", "transport", "pitt-walker")
     static_fields: ClassVar = (*StationaryModel.static_fields, "_is_persistent")
     _is_persistent = False
+    _is_observation_driven: ClassVar[bool] = True
 
     @property
     def traits(self) -> Traits:
@@ -89,7 +91,7 @@ class HiddenModel(StationaryModel):
             with the covariates at their centre.
         """
         chain = self._at(params)
-        return chain.family.marginal(chain.total, chain.weight, _baseline_size(chain))
+        return chain.family.marginal(chain.total, chain.weight, chain.size)
 
     def autocorrelation(self, params: Position, lags: ArrayLike) -> Array:
         """Return the autocorrelation of the series, or of its squares in a volatility model.
@@ -110,7 +112,7 @@ class HiddenModel(StationaryModel):
             The correlations, in the shape of ``lags``. They are NaN if the variance is infinite.
         """
         chain, lags = self._at(params), jnp.abs(jnp.asarray(lags))
-        size, family = _baseline_size(chain), chain.family
+        size, family = chain.size, chain.family
         share = size / (size + chain.weight - family.spare_weight)
         values = jnp.where(
             lags == 0, 1, share * chain.persistence ** (lags - chain.is_observation_driven)
@@ -147,10 +149,10 @@ class HiddenModel(StationaryModel):
         """Draw a stationary series and its states. Any regressors must have ``length`` rows."""
         check_inputs(self, params)
         params = complete(self.parameters, params)
-        chain = _of_length(self._hidden(params), length)
-        start = chain.process().marginal.sample(fold_in(rng_key, 0))
+        start = self._hidden(params).process().marginal.sample(fold_in(rng_key, 0))
+        chain = self._hidden(params).scaled(self._factors_after(params, {}, length))
         y, states = chain.simulate(fold_in(rng_key, 1), start, jnp.asarray(jnp.nan), length)
-        return y, params | {LATENT: states}
+        return self._masked(y), params | {LATENT: states}
 
     def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
         """Build the sampler for one series.
@@ -169,8 +171,8 @@ class HiddenModel(StationaryModel):
         if method == "pitt-walker":
             return paper_kernel(parameters, chain_fn, y, self._directions())
         if method == "transport":
-            return transport_kernel(parameters, chain_fn, self._guess(y), y)
-        return lattice_kernel(parameters, chain_fn, self._guess(y), y, self._jump_fn(y))
+            return transport_kernel(parameters, chain_fn, self._estimates(y), y)
+        return lattice_kernel(parameters, chain_fn, self._estimates(y), y, self._jump_fn(y))
 
     def precompute(self, y: np.ndarray) -> Self:
         """Let ``"auto"`` stand for ``"transport"`` if most of these series are clearly persistent.
@@ -196,31 +198,30 @@ class HiddenModel(StationaryModel):
         chain = self._for(params, y)
 
         def log_look_ahead(previous: Array, value: Array, time: Array) -> Array:
-            step = chain.step_after(y[time - 1])
+            step = chain.at(time - 1).step_after(y[time - 1])
             expected = (step.total + step.size * previous) / step.weight
             return chain.at(time).log_emissions(expected, value)
 
         return ParticleForm(
             lambda key, count: chain.process().marginal.sample(key, (count,)),
-            lambda key, previous, time: chain.process(y[time - 1]).step(key, previous),
+            lambda key, previous, time: chain.at(time - 1).process(y[time - 1]).step(key, previous),
             lambda states, value, time: chain.at(time).log_emissions(states, value),
             lambda state, previous, time: chain.link.log_transition(
-                previous, state, chain.step_after(y[time - 1])
+                previous, state, chain.at(time - 1).step_after(y[time - 1])
             ),
             log_look_ahead,
-            lambda states, value, time: bracket(
-                chain.family.observation(states, chain.at(time).size), value
-            ),
-            lambda states, time: self._readouts(chain.at(time), states),
+            lambda states, value, time: bracket(chain.at(time).observation(states), value),
+            lambda states, time: self._readouts(chain, states, time),
             lambda _, path: {LATENT: path},
             lambda position: position[LATENT],
         )
 
     def forecast(self, rng_key: Key, params: Position, origin: Position, horizon: int) -> Position:
         """Draw the future of the series and its state. Any regressors must be the future's."""
-        chain = _of_length(self._at(params, origin[LATENT].dtype), horizon)
+        params = complete(self.parameters, params, origin[LATENT].dtype)
+        chain = self._hidden(params).scaled(self._factors_after(params, origin, horizon))
         y, states = chain.simulate(rng_key, origin[LATENT], origin["value"], horizon)
-        return {"y": y, **self._readouts(chain, states)}
+        return {"y": self._masked(y), **self._readouts(chain.at(slice(1, None)), states)}
 
     def states(self, position: Position, y: Array) -> Position:
         """Return the ``"volatility"`` or the ``"mean"`` of each observation."""
@@ -228,7 +229,10 @@ class HiddenModel(StationaryModel):
 
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """Return the last observation and its state."""
-        return {LATENT: position[LATENT][time], "value": y[time]}
+        origin, factors = {LATENT: position[LATENT][time], "value": y[time]}, None
+        if self._is_observation_driven:
+            factors = self._factors(complete(self.parameters, position, y.dtype), y.size)
+        return origin if factors is None else origin | {FACTOR: factors[time]}
 
     @abc.abstractmethod
     def _hidden(self, params: Position) -> HiddenChain:
@@ -241,17 +245,23 @@ class HiddenModel(StationaryModel):
         """
         return None
 
-    def _readouts(self, chain: HiddenChain, states: Array) -> Position:
-        """Turn the latent states into the paths that a fit reports."""
-        return {chain.family.state_name: chain.family.readout(states, chain.size)}
+    def _readouts(
+        self, chain: HiddenChain, states: Array, time: Array | slice = slice(None)
+    ) -> Position:
+        """Turn the latent states, of every time or of one, into the paths that a fit reports."""
+        chain = chain.at(time)
+        path = self._masked(chain.family.readout(states, chain.size), time)
+        has_intensity = self.columns and self._value_kind() == "count"
+        return {chain.family.state_name: path} | ({"intensity": states} if has_intensity else {})
 
     def _at(self, params: Position, dtype: DType | None = None) -> HiddenChain:
-        """Build the chain from values for the free parameters."""
+        """Build the chain, without any regressors, from values for the free parameters."""
         return self._hidden(complete(self.parameters, params, dtype))
 
     def _for(self, params: Position, y: Array) -> HiddenChain:
         """Build the chain for one series, whose length must match any regressors."""
-        chain = _of_length(self._at(params, y.dtype), y.size)
+        params = complete(self.parameters, params, y.dtype)
+        chain = self._hidden(params).scaled(self._factors(params, y.size))
         return chain._with(may_have_large_counts=self.specialise(y)._may_have_large_counts)
 
 
@@ -268,17 +278,3 @@ def _is_persistent(series: np.ndarray) -> bool:
     ranks = is_seen * (below + up_to - float(len(ordered)))
     products = sum(ranks[lag:] @ ranks[:-lag] for lag in _LAGS)
     return bool(products * np.sqrt(is_seen.sum() / len(_LAGS)) > _MIN_SCORE * (ranks @ ranks))
-
-
-def _baseline_size(chain: HiddenChain) -> Array:
-    """Return an observation's size, with any exposure at one and covariates at their centre."""
-    return jnp.ones_like(chain.total) if chain.size.ndim else chain.size
-
-
-def _of_length(chain: HiddenChain, length: int) -> HiddenChain:
-    """Return the chain, or raise ``ValueError`` if its regressors have another length."""
-    if chain.size.ndim and chain.size.size != length:
-        raise ValueError(
-            f"The regressors have {chain.size.size} rows, but the series has {length}."
-        )
-    return chain

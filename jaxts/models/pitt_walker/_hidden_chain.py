@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from numpyro.distributions import Distribution
 
 from jaxts._types import Key, PyTree, Scalar, TimeVector
 from jaxts.core._node import Node
@@ -66,9 +68,16 @@ class HiddenChain(Node):
         """Whether terms in natural parameters may cancel, so that whole densities must be used."""
         return isinstance(self.family, PoissonFamily) and self.total.dtype == jnp.float32
 
-    def at(self, time: Array) -> "HiddenChain":
-        """Return the chain with the observation size of one time."""
-        return self._with(size=self.size[time]) if jnp.ndim(self.size) else self
+    def scaled(self, factors: Array | None) -> "HiddenChain":
+        """Return the chain in which the mean of each observation has any such factor."""
+        if factors is None:
+            return self
+        family, size = self.family.scaled(self.size, factors)
+        return self._with(family=family, size=size)
+
+    def at(self, time: Array | int | slice) -> "HiddenChain":
+        """Return the chain with the observations of one time, or of a slice of the times."""
+        return jax.tree.map(lambda x: x[time] if jnp.ndim(x) else x, self)
 
     def evidence(self, y: Array) -> Evidence:
         """Return what a series, or one value, says about its states."""
@@ -85,6 +94,10 @@ class HiddenChain(Node):
         size = jnp.where(jnp.isnan(y), self.memory, self.alpha)
         return Step(size, self.total + self.evidence(y).total, weight)
 
+    def steps(self, y: Array) -> Step:
+        """Return the constants of the ``time - 1`` steps within a series."""
+        return self.at(slice(-1)).step_after(y[:-1])
+
     def process(self, y: Array | float = jnp.nan) -> StationaryProcess:
         """Return the state's process, with the step that follows ``y``, by default missing."""
         step = self.step_after(jnp.asarray(y, self.total.dtype))
@@ -95,15 +108,22 @@ class HiddenChain(Node):
         )
 
     def simulate(self, rng_key: Key, state: Array, y: Array, length: int) -> Pair:
-        """Draw the ``length`` observations and states that follow a state and its observation."""
+        """Draw the ``length`` observations and states that follow a state and its observation.
+
+        Any time axis of the chain begins with that observation.
+        """
 
         def advance(pair: Pair, time: Array) -> tuple[Pair, Pair]:
-            state = self.process(pair[0]).step(fold_in(rng_key, 2 * time), pair[1])
-            distribution = self.family.observation(state, self.at(time).size)
+            state = self.at(time).process(pair[0]).step(fold_in(rng_key, 2 * time), pair[1])
+            distribution = self.at(time + 1).observation(state)
             pair = distribution.sample(fold_in(rng_key, 2 * time + 1)).astype(state.dtype), state
             return pair, pair
 
         return lax.scan(advance, (jnp.asarray(y, state.dtype), state), jnp.arange(length))[1]
+
+    def observation(self, states: Array) -> Distribution:
+        """Return the distribution of each observation given its state."""
+        return self.family.observation(states, self.size)
 
     def log_emissions(self, states: Array, y: Array) -> Array:
         """Return the log-density of each observation given its state, or zero if it is missing."""
@@ -123,18 +143,20 @@ class HiddenChain(Node):
 
     def log_density(self, states: Array, y: Array) -> Array:
         """Return the log-density of the states and the series, without auxiliary variables."""
-        steps = self.link.log_transition(states[:-1], states[1:], self.step_after(y[:-1]))
+        steps = self.link.log_transition(states[:-1], states[1:], self.steps(y))
         first = self.log_state_density(states[0], self.total, self.weight)
         return first + steps.sum() + self.log_emissions(states, y).sum()
 
     def tabulate(self) -> PyTree:
         """Return the link's table for the usual size of step, and for any other after a gap."""
+        if jnp.ndim(self.memory):
+            return None
         sizes = jnp.stack([self.alpha, self.memory][: 1 + self.is_observation_driven])
         return self.link.tabulate(sizes, self.weight + self.memory)
 
     def log_path_density(self, states: Array, y: Array, table: PyTree) -> Array:
         """Return ``log_density`` without the emissions, by way of the result of ``tabulate``."""
-        step, follows_gap = self.step_after(y[:-1]), jnp.isnan(y[:-1])
+        step, follows_gap = self.steps(y), jnp.isnan(y[:-1])
         steps = self.link.log_tabulated_transition(
             states[:-1], states[1:], step, table, follows_gap
         )
@@ -159,7 +181,7 @@ class HiddenChain(Node):
 
     def draw_auxiliaries(self, rng_key: Key, states: Array, y: Array) -> Array:
         """Draw the ``time - 1`` auxiliary variables, which are independent given the states."""
-        return self.link.draw_between(rng_key, states[:-1], states[1:], self.step_after(y[:-1]))
+        return self.link.draw_between(rng_key, states[:-1], states[1:], self.steps(y))
 
     def _natural(self, states: Array) -> Pair:
         return self.family.natural(self.family.coordinate(states)[0])
@@ -169,7 +191,7 @@ class HiddenChain(Node):
 
         The third result is the sum of the log-bases of the observations and auxiliary variables.
         """
-        step, evidence = self.step_after(y[:-1]), self.evidence(y)
+        step, evidence = self.steps(y), self.evidence(y)
         sizes = jnp.broadcast_to(step.size, auxiliaries.shape)
         total = jnp.append(self.total, step.total + auxiliaries)
         weight = jnp.append(self.weight, jnp.broadcast_to(step.weight, auxiliaries.shape))

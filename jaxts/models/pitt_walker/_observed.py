@@ -27,13 +27,15 @@ from jaxts.core._coordinates import complete, constrain, log_prior, nearest_coor
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits, as_series, find_gaps
 from jaxts.core._model_checks import check_inputs
+from jaxts.core._regressors import blank_absent
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.mcmc._gibbs import then_draw, with_start
 from jaxts.mcmc._marginal import marginal_metropolis
-from jaxts.models._shared import FILLED
+from jaxts.models._shared import FILLED, is_inside
 from jaxts.models.pitt_walker._base import StationaryModel
 from jaxts.models.pitt_walker._observed_chain import LATENT, ObservedChain
 from jaxts.models.pitt_walker._process import StationaryProcess
+from jaxts.models.pitt_walker._regression import FACTOR
 from jaxts.variates._threefry import fold_in
 
 
@@ -112,13 +114,13 @@ class ObservedModel(StationaryModel):
         """
         y = as_series(y)
         check_inputs(self, params, y, needs_likelihood=True)
-        return self.specialise(y)._at(params, y.dtype).log_likelihood(y)
+        return self.specialise(y)._for(params, y).log_likelihood(blank_absent(self.regressors, y))
 
     def log_joint(self, position: Position, y: ArrayLike) -> Scalar:
         """Return the joint log-density, taking missing values from ``position["filled"]``."""
-        y = as_series(y)
+        y = blank_absent(self.regressors, as_series(y))
         values = jnp.where(jnp.isnan(y), position.get(FILLED, y), y)
-        total = self._at(position, y.dtype).log_density(values, jnp.ones(y.size, bool))
+        total = self._for(position, y).log_density(values, jnp.ones(y.size, bool))
         prior = log_prior(self.parameters_for(y), position)
         return jnp.where(jnp.isneginf(prior), prior, total + prior)
 
@@ -126,20 +128,21 @@ class ObservedModel(StationaryModel):
         """Draw a stationary series, and any hidden states given that series."""
         check_inputs(self, params)
         params = complete(self.parameters, params)
-        chain, dtype = self._chain(params), jnp.result_type(*params.values())
-        start = chain.process.marginal.sample(fold_in(rng_key, 0)).astype(dtype)
-        y = chain.process.simulate(fold_in(rng_key, 1), length, start)
-        return y, params | _with_latent(fold_in(rng_key, 2), chain, y)
+        chain = self._with_factors(params, self._factors_after(params, {}, length))
+        start = chain.between(0, 0).process.marginal.sample(fold_in(rng_key, 0))
+        start = start.astype(jnp.result_type(*params.values()))
+        y = chain.simulate(fold_in(rng_key, 1), length, start)
+        return self._masked(y), params | _with_latent(fold_in(rng_key, 2), self._for(params, y), y)
 
     def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
         """Build a Metropolis-Hastings sampler on the exact likelihood, which also fills gaps."""
         self.check_method(method)
-        y, model = as_series(y), self.specialise(y)
-        parameters, guess, has_gaps = self.parameters_for(y), self._guess(y), jnp.isnan(y).any()
+        y, model = blank_absent(self.regressors, as_series(y)), self.specialise(y)
+        parameters, guess, has_gaps = self.parameters_for(y), self._estimates(y), jnp.isnan(y).any()
         most_missing = y.size if self._most_missing is None else min(self._most_missing, y.size)
         marginal = marginal_metropolis(
             parameters,
-            lambda at: model._chain(at).log_density(at[FILLED], _is_inside(y)),
+            lambda at: model._for(at, y).log_density(at[FILLED], is_inside(y)),
             guess,
             y.dtype,
             is_stale=has_gaps,
@@ -149,14 +152,14 @@ class ObservedModel(StationaryModel):
         def start(position: Position, rng_key: Key | None) -> Position:
             key = jax.random.key(0) if rng_key is None else rng_key
             rough = constrain(parameters, nearest_coordinates(parameters, guess, y.dtype))[0]
-            chain = self._chain(rough)
+            chain = self._for(rough, y)
             if FILLED not in position:
-                position = position | {FILLED: chain.process.marginal.sample(key, y.shape)}
+                position = position | {FILLED: chain.draw_marginals(key, y.size)}
             filled = jnp.where(jnp.isnan(y), position[FILLED], y).astype(y.dtype)
             return position | _with_latent(fold_in(key, 1), chain, filled)
 
         def draw_latent(rng_key: Key, position: Position) -> Position:
-            chain, filled = model._chain(position), position[FILLED]
+            chain, filled = model._for(position, y), position[FILLED]
             fill = partial(chain.fill_gaps, fold_in(rng_key, 0), y, filled, most_missing)
             filled = branch(has_gaps, fill, lambda: position[FILLED]) if most_missing else filled
             return _with_latent(fold_in(rng_key, 1), chain, filled)
@@ -184,26 +187,29 @@ class ObservedModel(StationaryModel):
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """Return the state space in which the auxiliary variable serves as the state."""
-        y = as_series(y)
-        return self._at(params, y.dtype).particle_form(y)
+        y = blank_absent(self.regressors, as_series(y))
+        return self._for(params, y).particle_form(y)
 
     def forecast(self, rng_key: Key, params: Position, origin: Position, horizon: int) -> Position:
         """Run the process on from the last observation, and draw any hidden state too."""
         last = origin["value"]
-        chain = self._at(params, last.dtype)
-        y = chain.process.simulate(fold_in(rng_key, 0), horizon, last)
-        if chain.hidden is None:
-            return {"y": y}
-        latent = _with_latent(fold_in(rng_key, 1), chain, jnp.append(last, y))
-        return {"y": y} | {name: path[1:] for name, path in chain.readouts(latent).items()}
+        params = complete(self.parameters, params, last.dtype)
+        chain = self._with_factors(params, self._factors_after(params, origin, horizon))
+        paths = {"y": chain.simulate(fold_in(rng_key, 0), horizon, last)}
+        if chain.hidden is not None:
+            latent = _with_latent(fold_in(rng_key, 1), chain, jnp.append(last, paths["y"]))
+            paths |= {name: path[1:] for name, path in chain.readouts(latent).items()}
+        return {name: self._masked(path) for name, path in paths.items()}
 
     def states(self, position: Position, y: Array) -> Position:
         """Return the hidden state if there is one, or else the series with its gaps filled."""
-        return self._at(position, y.dtype).readouts(position)
+        paths = self._for(position, y).readouts(position)
+        return {name: self._masked(path) for name, path in paths.items()}
 
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """Return the last observation, which is all that the future depends on."""
-        return {"value": y[time]}
+        factors = self._for(position, y).factors
+        return {"value": y[time]} | ({} if factors is None else {FACTOR: factors[time]})
 
     @abc.abstractmethod
     def _chain(self, params: Position) -> ObservedChain:
@@ -211,23 +217,33 @@ class ObservedModel(StationaryModel):
 
     def check_likelihood(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
         """Flag the gaps in a series, unless the model has an exact likelihood across them."""
-        ones = {name: jnp.ones(()) for name in self.parameters}
+        ones = {name: jnp.ones(one.shape) / 2 for name, one in self.parameters.items()}
         is_gap = find_gaps(y)
         complaint = (
             f"is a gap, across which {type(self).__name__} has no exact likelihood. Use fit, which "
             "fills gaps, or particle_filter."
         )
-        return [(is_gap, complaint)] if is_gap.any() and not self._chain(ones).spans_gaps else []
+        is_refused = is_gap.any() and not self._for(ones, jnp.asarray(y)).spans_gaps
+        return [(is_gap, complaint)] if is_refused else []
 
     def _at(self, params: Position, dtype: DType | None = None) -> ObservedChain:
-        """Build the chain from values for the free parameters."""
+        """Build the chain, without any regressors, from values for the free parameters."""
         return self._chain(complete(self.parameters, params, dtype))
 
+    def _for(self, params: Position, y: Array) -> ObservedChain:
+        """Build the chain for one series, whose length must match any regressors."""
+        params = complete(self.parameters, params, y.dtype)
+        return self._with_factors(params, self._factors(params, y.size))
 
-def _is_inside(y: Array) -> Array:
-    """Mark the times from the first observation to the last; the others integrate to one."""
-    seen = jnp.cumsum(~jnp.isnan(y))
-    return (seen > 0) & ((seen < seen[-1]) | ~jnp.isnan(y))
+    def _with_factors(self, params: Position, factors: Array | None) -> ObservedChain:
+        if factors is None:
+            return self._chain(params)
+        between_fn = partial(self._chain_between, params)
+        return between_fn(factors, factors)._replace(factors=factors, between_fn=between_fn)
+
+    def _chain_between(self, params: Position, before: Array, after: Array) -> ObservedChain:
+        """Build the chain of a step between two factors, which by default multiply the values."""
+        return self._chain(params).scaled(before, after)
 
 
 def _with_latent(rng_key: Key, chain: ObservedChain, values: Array) -> Position:

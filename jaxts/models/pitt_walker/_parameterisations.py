@@ -1,6 +1,7 @@
 """The parameters that several models share, and the hidden chains that they describe."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -11,23 +12,28 @@ from numpyro.distributions import Distribution
 
 from jaxts._types import Position, TimeVector
 from jaxts.core._coordinates import constrain, free_names, nearest_coordinates
-from jaxts.core._parameters import Parameter
+from jaxts.core._parameters import Prior
 from jaxts.mcmc._marginal import JumpFn
 from jaxts.models.pitt_walker import _families
 from jaxts.models.pitt_walker._base import (
     LARGE_COUNT,
     POSITIVE,
     REAL,
+    SHARE,
     SHORT_LENGTH,
     StationaryModel,
     log_normal,
     moments,
 )
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
+from jaxts.models.pitt_walker._regression import REGRESSION_FIELDS
 from jaxts.models.stochastic_volatility._suspect_returns import warn_about_returns, warn_about_zeros
 
 # On a short series a small phi leaves mu almost free. A jump moves log(phi) by about this much.
 _FUNNEL_STEP = 1.5
+# A factor suits neither a mean that may be negative, nor one that has an upper bound.
+_NO_REGRESSORS = ("normal", "binomial")
+_MOMENTS = {"mu": POSITIVE, "sigma2": POSITIVE, "rho": SHARE}
 
 
 class StudentReturns(StationaryModel):
@@ -72,17 +78,20 @@ class ChosenFamily(StationaryModel):
             known = ", ".join(self._families)
             raise ValueError(f"family must be one of {known}, not {self.family!r}.")
         names = self._keywords()
+        allowed = (*names, "family", *REGRESSION_FIELDS * (self.family not in _NO_REGRESSORS))
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if getattr(self, field.name) is not None and field.name not in (*names, "family"):
+            if getattr(self, field.name) is not None and field.name not in allowed:
                 raise ValueError(f"The {self.family} family has no {field.name}. It has {names}.")
         super().__post_init__()
 
-    @property
-    def parameters(self) -> dict[str, Parameter]:
-        """The chosen family's parameters. A default that follows the data is left as None."""
+    def _domains(self) -> dict[str, tuple[float, float]]:
         domains = self.domains | {"mu": self._mean_domain()}
-        names = (name for name in self._keywords() if name != "trials")
-        return {name: Parameter(getattr(self, name), *domains[name]) for name in names}
+        return {name: domains[name] for name in self._keywords() if name != "trials"}
+
+    def _level_powers(self) -> dict[str, int]:
+        # A count's weights and shape are for one unit of exposure.
+        of_counts = {"phi": 1, "alpha": 1, "shape": -1} if self._value_kind() == "count" else {}
+        return {"mu": -1} | {name: x for name, x in of_counts.items() if name in self._keywords()}
 
     def _keywords(self) -> tuple[str, ...]:
         return (*self._shared, *self._families[self.family][0])
@@ -120,6 +129,7 @@ class ConjugateObservations(ChosenFamily):
     _shared: ClassVar[tuple[str, ...]] = ("mu", "phi")
     domains: ClassVar = dict.fromkeys(("mu", "phi", "alpha", "shape", "variance"), POSITIVE)
     trials: int | None = None
+    _is_observation_driven: ClassVar[bool] = True
 
     def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
         """Also flag a count of successes that exceeds the number of trials."""
@@ -140,7 +150,8 @@ class ConjugateObservations(ChosenFamily):
         elif self.family == "normal":
             family, size, total = _families.NormalFamily(mu), 1 / params["variance"], 0 * mu
         weight = phi * size + family.spare_weight
-        return HiddenChain(family, total, weight, size, params.get("alpha", 0) * size, True)
+        alpha = params.get("alpha", 0) * size
+        return HiddenChain(family, total, weight, size, alpha, self._is_observation_driven)
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
         priors = {name: log_normal(1, 2) for name in ("phi", "alpha", "shape")}
@@ -149,7 +160,7 @@ class ConjugateObservations(ChosenFamily):
             priors["mu"] = distributions.Uniform(0.0, float(self.trials), validate_args=False)
         elif self.family == "normal":
             priors["variance"] = log_normal(moments(y).variance / 2, 2)
-        return {name: priors[name] for name in self.parameters}
+        return {name: priors[name] for name in self._domains()}
 
     def _guess(self, y: TimeVector) -> Position:
         mean, variance, rho = moments(y)
@@ -163,13 +174,15 @@ class ConjugateObservations(ChosenFamily):
         parameters = self.parameters_for(y)
         if free_names(parameters)[:2] != ["mu", "phi"] or y.size > SHORT_LENGTH:
             return None
-        centre = nearest_coordinates(parameters, self._guess(y), y.dtype)[0]
+        centre = nearest_coordinates(parameters, self._estimates(y), y.dtype)[0]
         count = jnp.maximum(jnp.sum(~jnp.isnan(y), dtype=y.dtype), 1)
+        unit = jnp.asarray(self._mean_exposure() ** self._level_powers().get("phi", 0), y.dtype)
 
         def uncertainty(coordinates: Array) -> Array:
             params = constrain(parameters, coordinates)[0]
-            pull = params["phi"] / (params["phi"] + 1 + params.get("alpha", 0))
-            return jnp.sqrt(1 / count + 1 / (params["phi"] * (1 + count * pull / 2)))
+            phi, alpha = (params.get(name, 0) / unit for name in ("phi", "alpha"))
+            pull = phi / (phi + self._is_observation_driven + alpha)
+            return jnp.sqrt(1 / count + 1 / (phi * (1 + count * pull / 2)))
 
         def jump(coordinates: Array, normal: Array, _: Array) -> tuple[Array, Array]:
             # Move phi, and stretch mu by the standard error of the sample mean.
@@ -184,11 +197,60 @@ class ConjugateObservations(ChosenFamily):
         return jump
 
 
-def count_guess(y: Array, exposure: Array | float = 1.0) -> Position:
+class GammaMoments(StationaryModel):
+    """A gamma autoregression, described by ``nu``, ``beta`` and ``alpha`` or else by its moments.
+
+    Whichever three are not its parameters are reported beside those that are.
+    """
+
+    mu: Prior
+    sigma2: Prior
+    rho: Prior
+
+    domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
+
+    def __post_init__(self) -> None:
+        if self._has_moments and any(getattr(self, name) is not None for name in self.domains):
+            raise ValueError(
+                "Give priors or values for nu, beta and alpha, or else for mu, sigma2 and rho. "
+                "Each three determine the others."
+            )
+        super().__post_init__()
+
+    def derived(self, params: Position) -> Position:
+        """Return the mean ``mu``, variance ``sigma2`` and lag-1 correlation ``rho``.
+
+        If those are the parameters, return ``nu``, ``beta`` and ``alpha`` instead.
+        """
+        if not self._has_moments:
+            return gamma_moments(params)
+        beta, rho = params["mu"] / params["sigma2"], params["rho"]
+        return {"nu": params["mu"] * beta, "beta": beta, "alpha": beta * rho / (1 - rho)}
+
+    @property
+    def _has_moments(self) -> bool:
+        return any(getattr(self, name) is not None for name in _MOMENTS)
+
+    @property
+    def _unused_fields(self) -> Sequence[str]:
+        return [*super()._unused_fields, *(self.domains if self._has_moments else _MOMENTS)]
+
+    def _domains(self) -> dict[str, tuple[float, float]]:
+        return _MOMENTS if self._has_moments else self.domains
+
+    def _level_powers(self) -> dict[str, int]:
+        return {"mu": -1, "sigma2": -2} if self._has_moments else {"beta": 1, "alpha": 1}
+
+    def _hidden(self, params: Position) -> HiddenChain:
+        natural = self.derived(params) if self._has_moments else params
+        nu, beta, alpha = (natural[name] for name in self.domains)
+        return HiddenChain(_families.PoissonFamily(), nu, beta, jnp.ones_like(nu), alpha, False)
+
+
+def count_guess(y: Array) -> Position:
     """Estimate the ``nu``, ``beta`` and ``alpha`` of a gamma intensity from moments of counts."""
-    mean, variance, correlation = moments(y / exposure)
-    noise = mean * jnp.nanmean(jnp.where(jnp.isnan(y), jnp.nan, 1 / exposure))
-    spread = jnp.maximum(variance - noise, variance / 10)
+    mean, variance, correlation = moments(y)
+    spread = jnp.maximum(variance - mean, variance / 10)
     beta, rho = mean / spread, jnp.minimum(correlation * variance / spread, 0.9)
     return {"nu": mean * beta, "beta": beta, "alpha": beta * rho / (1 - rho)}
 

@@ -2,7 +2,8 @@
 
 The number of nodes that is needed depends on the parameters and the data, which may be traced. So a
 few sizes are compiled, and each call takes the smallest that is enough. A series with large counts
-goes to ``_adaptive_quadrature`` instead, as does a short one where a sampler needs a large lattice.
+goes to ``_adaptive_quadrature`` instead, as does a short one where a sampler needs a large lattice,
+and one whose steps differ from time to time because of regressors.
 """
 
 from collections.abc import Callable
@@ -79,6 +80,8 @@ def single_pass(
     auxiliary variables. One program does both, since each size of lattice takes long to compile.
     """
     on_windows = partial(_adaptive_quadrature.single_pass, chain, y, drawing)
+    if jnp.ndim(chain.memory):
+        return on_windows()
     axes, place, fits = _choose_size(chain, y, 0)
     on_one_lattice = partial(_pass_on_one_lattice, chain, y, drawing, axes, place, fits)
     if y.size > SHORT_LENGTH or not isinstance(chain.family, PoissonFamily):
@@ -170,7 +173,8 @@ def _refine(chain: HiddenChain, y: Array, with_gradient: bool) -> _ValueAndGradi
     def step(carry: _Refinement) -> _Refinement:
         level, (coarser, _), _ = carry
         if_large, if_small = partial(on_windows, level), partial(on_one_lattice, level)
-        result = _by_size_of_counts(chain, y, if_large, if_small)
+        is_uneven = jnp.ndim(chain.memory) > 0
+        result = if_large() if is_uneven else _by_size_of_counts(chain, y, if_large, if_small)
         tolerance = _MAX_GAP[limits.bits] + 64 * limits.eps * jnp.abs(result[0])
         return level + 1, result, jnp.abs(result[0] - coarser) < tolerance
 

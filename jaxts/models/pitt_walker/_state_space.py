@@ -1,31 +1,29 @@
 """Models whose hidden state is an autoregression, which the observations do not affect."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from types import ModuleType
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
-from jaxts._types import DType, Position, TimeVector
+from jaxts._types import Position, TimeVector
 from jaxts.core._coordinates import free_names
-from jaxts.core._parameters import Parameter, Prior
-from jaxts.core._regressor_fields import CovariateModel
-from jaxts.models.pitt_walker._base import POSITIVE, log_normal
-from jaxts.models.pitt_walker._families import PoissonFamily
+from jaxts.core._parameters import Prior
+from jaxts.models.pitt_walker._base import POSITIVE, log_normal, moments
 from jaxts.models.pitt_walker._hidden import HiddenModel
-from jaxts.models.pitt_walker._hidden_chain import HiddenChain
-from jaxts.models.pitt_walker._parameterisations import StudentReturns, count_guess, gamma_moments
+from jaxts.models.pitt_walker._parameterisations import (
+    ConjugateObservations,
+    GammaMoments,
+    StudentReturns,
+    count_guess,
+    gamma_moments,
+)
 
 # In the logs of (nu, beta, alpha): the moves that change only mu, only sigma2, and only rho.
 _MOMENT_DIRECTIONS = ((2, 1, 1), (-1, -1, -1), (0, 0, 1))
-_FAR_FROM_ZERO = 2  # In standard deviations of a covariate.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,7 +79,7 @@ class InverseGammaVolatility(StudentReturns, HiddenModel):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PoissonGamma(CovariateModel, HiddenModel):
+class PoissonGamma(GammaMoments, HiddenModel):
     """Poisson counts whose intensity is a hidden gamma autoregression.
 
     Each count is Poisson with the intensity x[t], which is marginally gamma with the shape nu and
@@ -97,6 +95,9 @@ class PoissonGamma(CovariateModel, HiddenModel):
         The rate of the marginal distribution of the intensity.
     alpha
         The strength of the dependence, in the same units as ``beta``.
+    mu, sigma2, rho
+        The intensity's marginal mean, its marginal variance and its correlation at lag 1. Give any
+        of these, and they are the parameters in place of the three above.
     covariates
         A pandas object, which ``fit`` matches to the data by date, or an array ``(time, column)``.
         Include no constant column, since the intensity takes the place of an intercept.
@@ -109,8 +110,8 @@ class PoissonGamma(CovariateModel, HiddenModel):
         Names for the covariates and then the exposure. By default they are those of the tables.
     centre
         The value of each covariate at which x is the intensity. It is zero by default, except that
-        ``fit`` takes the mean of a covariate that is far from zero, such as the year, if ``beta``
-        and ``alpha`` have their default priors.
+        ``fit`` takes the mean of a covariate that is far from zero, such as the year, if the
+        parameters that set the level have their default priors.
 
     Notes
     -----
@@ -118,9 +119,9 @@ class PoissonGamma(CovariateModel, HiddenModel):
     ``nu``, ``beta`` and ``alpha`` have wide log-normal priors, and the last two follow the scale of
     any exposure.
 
-    A fit also reports the intensity's marginal mean ``mu``, variance ``sigma2`` and lag-1
-    correlation ``rho = alpha / (alpha + beta)``. Without regressors, the counts have the
-    autocorrelation ``rho**k / (1 + beta)`` at lag k.
+    A fit reports all six quantities, where ``mu = nu / beta``, ``sigma2 = nu / beta**2`` and
+    ``rho = alpha / (alpha + beta)``. Without regressors, the counts have the autocorrelation
+    ``rho**k / (1 + beta)`` at lag k.
 
     The state ``"mean"`` is the mean of each count, and is NaN where a regressor is absent. With
     regressors, x itself is the state ``"intensity"``.
@@ -144,154 +145,33 @@ class PoissonGamma(CovariateModel, HiddenModel):
     nu: Prior = None
     beta: Prior = None
     alpha: Prior = None
-    # The constructor turns tables, lists and numbers into arrays, so no one type fits those fields.
+    mu: Prior = None
+    sigma2: Prior = None
+    rho: Prior = None
     covariates: Any = None
     exposure: Any = None
     coefficients: Prior = None
     columns: Sequence[str] | None = None
     centre: Any = None
 
-    domains: ClassVar = dict.fromkeys(("nu", "beta", "alpha"), POSITIVE)
-    static_fields: ClassVar = ("columns", *HiddenModel.static_fields)
     _values: ClassVar = "count"
-    _table_fields: ClassVar = ("covariates", "exposure")
-
-    def __post_init__(self) -> None:
-        for name in ("coefficients", "centre"):
-            if self.covariates is None and getattr(self, name) is not None:
-                raise ValueError(f"{name} needs covariates.")
-        self._read_tables()
-        _check_exposure(self.exposure)
-        if self.centre is not None:
-            self.__dict__.update(centre=_checked_centre(self.centre, self.covariates.shape[1]))
-        super().__post_init__()
+    _is_observation_driven: ClassVar = False
 
     @property
-    def parameters(self) -> dict[str, Parameter]:
-        """The three parameters of the intensity, and the coefficients of any covariates."""
-        if self.covariates is None:
-            return super().parameters
-        shape = self.covariates.shape[1:]
-        return super().parameters | {"coefficients": Parameter(self.coefficients, shape=shape)}
-
-    def with_regressors(self, tables: Sequence[Any]) -> Self:
-        """Return the model with other values in each table, refusing a negative exposure."""
-        model = super().with_regressors(tables)
-        _check_exposure(model.exposure)
-        return model
-
-    def derived(self, params: Position) -> Position:
-        """Return the intensity's mean ``mu``, variance ``sigma2`` and lag-1 correlation ``rho``."""
-        return gamma_moments(params)
-
-    def check_values(self, y: np.ndarray) -> list[tuple[np.ndarray, str]]:
-        """Also flag a count whose exposure is zero, or one of whose regressors is absent."""
-        is_unexposed = ~np.isnan(y) & (False if self.exposure is None else self.exposure[:, 0] == 0)
-        complaint = "has an exposure of zero. Mark the count missing with NaN."
-        faults = [*super().check_values(y), (is_unexposed, complaint)]
-        for values, columns, _ in self.regressors:
-            for name, column in zip(columns, np.asarray(values).T, strict=True):
-                if len(column) == len(y):
-                    words = f"has no value of {name!r}. Fill that in, or mark the count missing."
-                    faults.append((np.isnan(column) & ~np.isnan(y), words))
-        return faults
-
-    def check_series(self, y: np.ndarray) -> list[str]:
-        """Warn if a given ``beta`` or ``alpha`` describes the intensity far from the covariates."""
-        given, centre = self._given_rates(), self._distant_means()
-        if not given or centre is None:
-            return []
-        pairs = zip(self.columns or (), centre, strict=False)
-        names = ", ".join(name for name, mean in pairs if mean)
-        return [
-            f"The given {' and '.join(given)} will describe the intensity where {names} is zero, "
-            f"which is far from the data. Pass centre={[float(f'{x:.6g}') for x in centre]} "
-            "(--centre) to describe it at the mean, or centre=0 if zero is meant."
-        ]
-
-    @property
-    def _unused_fields(self) -> list[str]:
-        return ["centre"] * (self.centre is None)
-
-    def centred(self) -> Self:
-        """Centre the covariates that lie far from zero, if the rates have default priors.
-
-        Returns
-        -------
-        PoissonGamma
-            The model with ``centre`` set to the mean of each such covariate. It is unchanged if
-            there is none, or if ``centre``, ``beta`` or ``alpha`` was given.
-        """
-        # At year zero, say, the intensity would lie far outside any default prior.
-        centre = None if self._given_rates() else self._distant_means()
-        return self if centre is None else self._with(centre=centre)
-
-    def _distant_means(self) -> np.ndarray | None:
-        """Return the mean of each covariate that is far from zero, and zero for the others.
-
-        The result is None if no covariate is far from zero, or if a centre is already chosen.
-        """
-        if self.covariates is None or self.centre is not None:
-            return None
-        values = np.asarray(self.covariates)
-        mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-        has_one_sign = np.nanmin(values, axis=0) * np.nanmax(values, axis=0) > 0
-        is_far = has_one_sign & (np.abs(mean) > _FAR_FROM_ZERO * sd)
-        return np.where(is_far, mean, 0) if is_far.any() else None
-
-    def _given_rates(self) -> list[str]:
-        """Return which of ``beta`` and ``alpha`` do not have their default priors."""
-        return [name for name in ("beta", "alpha") if not self._has_default_prior(name)]
-
-    def _has_default_prior(self, name: str) -> bool:
-        # Only the scale is compared: the location follows the exposure, which may since have been
-        # trimmed to the data's dates.
-        prior, default = getattr(self, name), self._default_priors(jnp.ones(2))[name]
-        return type(prior) is type(default) and bool(prior.scale == default.scale)
-
-    def _centred_covariates(self, dtype: DType) -> Array:
-        centre = 0 if self.centre is None else self.centre[None]
-        return jnp.asarray(self.covariates - centre, dtype)
-
-    def _exposures(self, dtype: DType) -> Array:
-        if self.exposure is None:
-            return jnp.ones((), dtype)
-        return jnp.asarray(self.exposure, dtype)[:, 0]
-
-    def _hidden(self, params: Position) -> HiddenChain:
-        nu, beta, alpha = (params[name] for name in self.domains)
-        size = self._exposures(nu.dtype)
-        if self.covariates is not None:
-            # Replacing absent values by zero keeps NaN out of the derivatives.
-            covariates = self._centred_covariates(nu.dtype)
-            is_absent = jnp.isnan(covariates).any(axis=1) | jnp.isnan(size)
-            effect = jnp.exp(jnp.nan_to_num(covariates) @ params["coefficients"])
-            size = jnp.where(is_absent, jnp.nan, jnp.nan_to_num(size) * effect)
-        return HiddenChain(PoissonFamily(), nu, beta, size, alpha, False)
-
-    def _readouts(self, chain: HiddenChain, states: Array) -> Position:
-        return super()._readouts(chain, states) | ({"intensity": states} if self.columns else {})
+    def _unused_fields(self) -> Sequence[str]:
+        # A checkpoint knows its model by its text, in which format 1 has the other four fields.
+        kept = ("covariates", "exposure", "coefficients", "columns")
+        return [name for name in super()._unused_fields if name not in kept]
 
     def _default_priors(self, y: TimeVector) -> dict[str, Distribution]:
-        unit = 1 if self.exposure is None else _arrays(self.exposure).nanmean(self.exposure)
-        priors = {"nu": log_normal(3, 2), "beta": log_normal(unit, 3)}
-        priors["alpha"] = log_normal(unit, 2.5)
-        if self.covariates is not None:
-            arrays = _arrays(self.covariates)
-            spread = arrays.nanstd(self.covariates, axis=0)
-            scale = 2.5 / arrays.where(spread > 0, spread, 1)
-            priors["coefficients"] = distributions.Normal(0.0, scale, validate_args=False)
-        return priors
+        if self._has_moments:
+            rho = distributions.Uniform(validate_args=False)
+            return {"mu": log_normal(5, 3), "sigma2": log_normal(5, 4), "rho": rho}
+        return {"nu": log_normal(3, 2), "beta": log_normal(1, 3), "alpha": log_normal(1, 2.5)}
 
     def _guess(self, y: TimeVector) -> Position:
-        shape = () if self.covariates is None else self.covariates.shape[1:]
-        return count_guess(y, self._exposures(y.dtype)) | {"coefficients": jnp.zeros(shape)}
-
-    def _units(self, y: TimeVector) -> Position:
-        if self.covariates is None:
-            return {}
-        size = jnp.sqrt(jnp.nanmean(self._centred_covariates(y.dtype) ** 2, axis=0))
-        return {"coefficients": 0.3 / jnp.where(size > 0, size, 1)}
+        natural = count_guess(y)
+        return natural | gamma_moments(natural)
 
     def _directions(self) -> np.ndarray | None:
         free = free_names(self.parameters)
@@ -302,26 +182,88 @@ class PoissonGamma(CovariateModel, HiddenModel):
         return rows
 
 
-def _arrays(table: Array | np.ndarray) -> ModuleType:
-    """Choose NumPy unless the table is traced, as JAX would round a default prior to float32."""
-    return jnp if isinstance(table, jax.core.Tracer) else np
+@dataclass(frozen=True, eq=False, repr=False)
+class ConjugateStateSpace(ConjugateObservations, HiddenModel):
+    """A state-space model for observations from an exponential family.
 
+    Each observation has a hidden mean x[t], whose marginal distribution is the conjugate one. The
+    means are an autoregression of their own: the next has the expectation
+    ``(phi mu + alpha x[t]) / (phi + alpha)``. The Poisson family is ``PoissonGamma``, with
+    ``nu = mu phi`` and ``beta = phi``. The normal family is an AR(1) process plus noise.
 
-def _checked_centre(centre: object, count: int) -> np.ndarray:
-    values = np.asarray(centre)
-    is_numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
-    if not is_numeric or values.shape not in ((), (count,)):
-        raise ValueError(f"centre takes a number, or one for each covariate, not {centre!r}.")
-    return np.broadcast_to(values, count).astype(float)
+    Parameters
+    ----------
+    family
+        The distribution of an observation given its mean: ``"poisson"``, ``"gamma"`` or
+        ``"normal"``.
+    mu
+        The marginal mean.
+    phi
+        The weight of ``mu``, as a number of observations. A larger one makes the means vary less.
+    alpha
+        The weight of the last mean, as a number of observations. The paper calls it rho.
+    shape
+        For the gamma family only: the shape of an observation given its mean.
+    variance
+        For the normal family only: the variance of an observation given its mean.
+    covariates, exposure, coefficients, columns, centre
+        Regressors that multiply the mean, as in ``PoissonGamma``. Not for the normal family.
 
+    Notes
+    -----
+    Each parameter takes a NumPyro distribution as its prior, or a number that fixes it. By default
+    they are log-normal, except that ``mu`` is normal in the normal family. The priors of ``mu`` and
+    ``variance`` follow the scale of the data, unless those are counts.
 
-def _check_exposure(exposure: Array | np.ndarray | None) -> None:
-    if exposure is None:
-        return
-    if exposure.shape[1] != 1:
-        raise ValueError(f"exposure takes one series, not {exposure.shape[1]}.")
-    if not isinstance(exposure, jax.core.Tracer) and not 0 <= np.nanmin(exposure) < math.inf:
-        row = int(np.nanargmin(exposure))
-        raise ValueError(
-            f"The exposure is {exposure[row, 0]:g} in row {row}. It cannot be negative."
-        )
+    A fit reports x as the state ``"mean"``, and its lag-1 correlation
+    ``rho = alpha / (phi + alpha)``. The observations have the autocorrelation
+    ``rho**k / (1 + phi)`` at lag k.
+
+    References
+    ----------
+    .. [1] Pitt, M. K. and Walker, S. G. "Construction of stationary time series via the Gibbs
+       sampler with application to volatility models". Warwick Economic Research Papers, No. 595,
+       Section 4.3.
+
+    Examples
+    --------
+    >>> from jaxts.models import ConjugateStateSpace
+    >>> params = {"mu": 0.0, "phi": 1.0, "alpha": 4.0, "variance": 2.0}
+    >>> print(f"{ConjugateStateSpace('normal').autocorrelation(params, 1):.2f}")
+    0.40
+    """
+
+    family: str = "poisson"
+    _: KW_ONLY
+    mu: Prior = None
+    phi: Prior = None
+    alpha: Prior = None
+    shape: Prior = None
+    variance: Prior = None
+    covariates: Any = None
+    exposure: Any = None
+    coefficients: Prior = None
+    columns: Sequence[str] | None = None
+    centre: Any = None
+
+    static_fields: ClassVar = ("family", *HiddenModel.static_fields)
+    _shared: ClassVar = ("mu", "phi", "alpha")
+    _is_observation_driven: ClassVar = False
+
+    def derived(self, params: Position) -> Position:
+        """Return the lag-1 correlation ``rho`` of the hidden means."""
+        return {"rho": params["alpha"] / (params["phi"] + params["alpha"])}
+
+    def _has_poisson_steps(self) -> bool:
+        return False
+
+    def _guess(self, y: TimeVector) -> Position:
+        mean, variance, correlation = moments(y)
+        if self.family == "poisson":
+            natural = count_guess(y)
+            return {"mu": mean, "phi": natural["beta"], "alpha": natural["alpha"]}
+        # The correlation is shared equally between the means' persistence and their variance.
+        rho = jnp.sqrt(correlation)
+        phi, noise = 1 / rho - 1, variance * (1 - rho)
+        own = {"shape": mean**2 / noise, "variance": noise}
+        return {"mu": mean, "phi": phi, "alpha": phi * rho / (1 - rho)} | own

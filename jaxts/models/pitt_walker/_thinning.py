@@ -8,6 +8,7 @@ Gibbs sampler in their Section 2.1.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,29 @@ _BISECTIONS = 20
 _TermFn = Callable[..., Array]
 
 
+class Shares(NamedTuple):
+    """The means of the parts that a step keeps, loses and adds, in units of the usual mean."""
+
+    kept: Array
+    lost: Array
+    added: Array
+
+
+def shares_between(rho: Array, before: Array, after: Array) -> Shares:
+    """Divide a step between two factors of the mean, so that each value has its own marginal.
+
+    The part that is kept has the odds of rho against the geometric mean of the other two.
+    """
+    odds, rise = (1 - rho) / rho, after - before
+    root = jnp.sqrt(rise**2 + 4 * odds**2 * before * after)
+    kept = 2 * before * after / (before + after + root)
+    # The two others differ by the rise. The smaller comes from their product, so nothing cancels.
+    product, gap = (odds * kept) ** 2, jnp.where(rise > 0, rise, -rise)
+    larger = (gap + jnp.sqrt(rise**2 + 4 * product)) / 2
+    ends = product / larger, larger
+    return Shares(kept, jnp.where(rise > 0, *ends), jnp.where(rise > 0, *ends[::-1]))
+
+
 def normal(mean: Array, variance: Array, rho: Array) -> ObservedChain:
     """Build the Gaussian autoregression."""
     marginal = _distributions.Normal(mean, jnp.sqrt(variance))
@@ -47,65 +71,69 @@ def normal(mean: Array, variance: Array, rho: Array) -> ObservedChain:
     return ObservedChain(process, marginal.log_prob, log_transition, rho, spans_gaps=True)
 
 
-def poisson(mean: Array, rho: Array, *, may_be_large: bool) -> ObservedChain:
-    """Build the Poisson autoregression, in which each member survives with probability rho."""
-    marginal = _distributions.Poisson(mean)
+def poisson(mean: Array, shares: Shares, *, may_be_large: bool) -> ObservedChain:
+    """Build the Poisson autoregression, in which each member survives by itself."""
+    whole = shares.kept + shares.lost
+    marginal = _distributions.Poisson(whole * mean)
     process = StationaryProcess(
         marginal,
-        lambda y: _distributions.Binomial(rho, y),
-        lambda x: _distributions.Shifted(x, _distributions.Poisson((1 - rho) * mean)),
+        lambda y: _distributions.Binomial(shares.kept / whole, y),
+        lambda x: _distributions.Shifted(x, _distributions.Poisson(shares.added * mean)),
     )
 
     def ratio(kept: Array, previous: Array, value: Array, odds: Array) -> Array:
         return odds * (previous - kept) * (value - kept) / (kept + 1)
 
     def log_transition(previous: Array, value: Array, steps: Array | int) -> Array:
-        share = jnp.broadcast_to(rho**steps, jnp.broadcast_shapes(previous.shape, value.shape))
-        old, new = share * mean, (1 - share) * mean
+        log_share = -steps * jnp.log1p(shares.lost / shares.kept)
+        survives, leaves = jnp.exp(log_share), -jnp.expm1(log_share)
+        old, left = survives * whole * mean, leaves * whole * mean
+        new = left * (shares.added / shares.lost)
 
         def term_by_term(previous: Array) -> Array:
-            none_kept = previous * jnp.log1p(-share) + _distributions.Poisson(new).log_prob(value)
-            return none_kept + _log_sum(ratio, previous, value, share / ((1 - share) * new))
+            none_kept = previous * jnp.log(leaves) + _distributions.Poisson(new).log_prob(value)
+            return none_kept + _log_sum(ratio, previous, value, survives / (leaves * new))
 
         if not may_be_large:
             return term_by_term(previous)
-        parts = _distributions.Poisson(old[None]), _distributions.Poisson(new[None])
+        parts = [_distributions.Poisson(_by_term(x, previous, value)) for x in (old, left, new)]
         return _for_any_counts(term_by_term, marginal, parts, previous, value)
 
-    return ObservedChain(process, marginal.log_prob, log_transition, rho, spans_gaps=True)
+    return ObservedChain(process, marginal.log_prob, log_transition, shares.kept, spans_gaps=True)
 
 
 def negative_binomial(
-    mean: Array, shape: Array, rho: Array, *, may_be_large: bool
+    mean: Array, shape: Array, shares: Shares, *, may_be_large: bool
 ) -> ObservedChain:
     """Build the negative binomial autoregression, in which the part kept is beta-binomial."""
-    old, new = rho * shape, (1 - rho) * shape
-    marginal = _distributions.GammaPoisson(shape, shape / mean)
-    rest = _distributions.GammaPoisson(new, shape / mean)
+    (old, left, new), rate = (share * shape for share in shares), shape / mean
+    marginal = _distributions.GammaPoisson(old + left, rate)
+    rest = _distributions.GammaPoisson(new, rate)
     process = StationaryProcess(
         marginal,
-        lambda y: _distributions.BetaBinomial(old, new, y),
+        lambda y: _distributions.BetaBinomial(old, left, y),
         lambda x: _distributions.Shifted(x, rest),
     )
 
     def ratio(kept: Array, previous: Array, value: Array, *constants: Array) -> Array:
-        old, new, odds = constants
+        old, left, new, odds = constants
         first, second = (jnp.maximum(whole - kept, 1) for whole in (previous, value))
-        shares = first / (first - 1 + new) * second / (second - 1 + new)
-        return odds * (old + kept) / (kept + 1) * shares
+        others = first / (first - 1 + left) * second / (second - 1 + new)
+        return odds * (old + kept) / (kept + 1) * others
 
     def log_transition(previous: Array, value: Array, steps: Array | int) -> Array:
         def term_by_term(previous: Array) -> Array:
-            none_kept = gammaln(new + previous) - gammaln(shape + previous) + rest.log_prob(value)
-            sums = _log_sum(ratio, previous, value, old, new, 1 + shape / mean)
-            return none_kept + gammaln(shape) - gammaln(new) + sums
+            all_left = gammaln(left + previous) - gammaln(old + left + previous)
+            none_kept = all_left + gammaln(old + left) - gammaln(left) + rest.log_prob(value)
+            return none_kept + _log_sum(ratio, previous, value, old, left, new, 1 + rate)
 
         if not may_be_large:
             return term_by_term(previous)
-        parts = _distributions.GammaPoisson(old, shape / mean), rest
+        shapes = (_by_term(x, previous, value) for x in (old, left, new))
+        parts = [_distributions.GammaPoisson(x, rate) for x in shapes]
         return _for_any_counts(term_by_term, marginal, parts, previous, value)
 
-    return ObservedChain(process, marginal.log_prob, log_transition, rho)
+    return ObservedChain(process, marginal.log_prob, log_transition, shares.kept)
 
 
 def gamma(mean: Array, shape: Array, rho: Array) -> ObservedChain:
@@ -153,16 +181,22 @@ def _log_share_integral(old: Array, new: Array, gap: Array, slope: Array) -> Arr
     return log_integral(log_integrand, mode, jnp.maximum(curvature, 1) ** -0.5)
 
 
+def _by_term(constant: Array, previous: Array, value: Array) -> Array:
+    """Give a constant that differs between the steps a leading axis, for the terms of a sum."""
+    shape = jnp.broadcast_shapes(previous.shape, value.shape)
+    return jnp.broadcast_to(constant, shape)[None] if jnp.ndim(constant) else constant
+
+
 def _for_any_counts(
     term_by_term_fn: Callable[[Array], Array],
     marginal: Distribution,
-    parts: tuple[Distribution, Distribution],
+    parts: Sequence[Distribution],
     previous: Array,
     value: Array,
 ) -> Array:
     """Return the log-density of each step, by quadrature where its sum has many terms.
 
-    The ``parts`` are the distributions of what is kept of a count, and of what is not.
+    The ``parts`` are the distributions of what a step keeps, of what it loses, and of what it adds.
     """
     previous, value = jnp.broadcast_arrays(previous, value)
     most = jnp.minimum(previous, value)
@@ -174,7 +208,7 @@ def _for_any_counts(
 
     def log_term(kept: Array, rest: Array) -> Array:
         left, added = (rest + (count - most)[None] for count in (previous, value))
-        return parts[0].log_prob(kept) + parts[1].log_prob(left) + parts[1].log_prob(added)
+        return parts[0].log_prob(kept) + parts[1].log_prob(left) + parts[2].log_prob(added)
 
     def long_sums() -> Array:
         return log_long_sum(log_term, jnp.maximum(most, MIN_TERMS)) - marginal.log_prob(previous)

@@ -192,7 +192,7 @@ def test_the_prior_comes_back_with_the_likelihood_of_differences(kind, is_damage
     monkeypatch.setattr(_proposal, "_MAX_ROUNDS", 2)
     if is_damaged:
         exact = _differences.lag_products
-        monkeypatch.setattr(_differences, "lag_products", lambda taps: 1.5 * exact(taps))
+        monkeypatch.setattr(_differences, "lag_products", lambda taps: 2 * exact(taps))
     parts = Level(level_variance=dist.Gamma(2.0, 4.0))
     parts += Seasonal(3, seasonal_variance=dist.LogNormal(-1.0, 0.7))
     model = kind(parts, observation_variance=noise()).precompute(np.ones((LENGTH, 1)))

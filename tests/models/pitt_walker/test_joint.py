@@ -1,5 +1,6 @@
 """Geweke's joint-distribution test of each sampler, and proof that it catches errors."""
 
+import dataclasses
 import math
 
 import jax
@@ -21,17 +22,28 @@ LARGE = {
     "large poisson-gamma": (models.PoissonGamma(), {"nu": 3.0, "beta": 1e-6, "alpha": 3e-6}),
     "large poisson-garch": (models.PoissonGARCH(), {"nu": 3e5, "beta": 1.0, "alpha": 1.0}),
 }
+# One model for each way in which regressors enter, the hidden ones first.
+REGRESSIONS = [
+    f"regression in {name}"
+    for name in (
+        *("poisson-gamma", "poisson-garch", "gamma-garch"),
+        *("poisson-ar", "negative-binomial-ar", "gamma-ar", "poisson-arch", "duration-arch"),
+    )
+]
 slow = pytest.mark.slow
 
 
 def with_priors(name):
-    if name == "regression":
-        model = models.PoissonGamma(
+    if name.startswith("regression in "):
+        model, params = CASES[name.removeprefix("regression in ")][:2]
+        model = dataclasses.replace(
+            type(model)(*[model.family] if "family" in model.static_fields else []),
             covariates=jnp.cos(jnp.arange(LENGTH)),
             exposure=jnp.linspace(0.5, 2, LENGTH),
             coefficients=dist.Normal(0.3, 0.5),
         )
-        params = CASES["poisson-gamma"].params
+    elif name == "moments":
+        model, params = models.PoissonGamma(rho=0.5), {"mu": 2.0, "sigma2": 1.3, "rho": 0.6}
     elif name in LARGE:
         model, params = LARGE[name]
     else:
@@ -82,10 +94,10 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
     [
         *(pytest.param(name, "auto", marks=slow) for name in CASES),
         *(pytest.param(name, "pitt-walker", marks=slow) for name in HIDDEN),
-        *(pytest.param(name, "transport", marks=slow) for name in [*HIDDEN, "regression"]),
+        *(pytest.param(name, "transport", marks=slow) for name in [*HIDDEN, *REGRESSIONS[:3]]),
         *(pytest.param(name, "auto", marks=slow) for name in LARGE),
-        pytest.param("regression", "auto", marks=slow),
-        pytest.param("regression", "pitt-walker", marks=slow),
+        *(pytest.param(name, "auto", marks=slow) for name in [*REGRESSIONS, "moments"]),
+        *(pytest.param(name, "pitt-walker", marks=slow) for name in REGRESSIONS[:2]),
         pytest.param("poisson-garch", "particle-gibbs", marks=slow),
     ],
 )

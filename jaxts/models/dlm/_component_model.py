@@ -1,0 +1,109 @@
+"""What every model that is a sum of components does with them."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxts._types import Position
+from jaxts.components._component import Component, Sum
+from jaxts.core._capabilities import Season
+from jaxts.core._model import Model, Traits
+from jaxts.core._parameters import Parameter, check_names
+from jaxts.core._regressors import Regressors, blank_absent
+from jaxts.filters.kalman import _structural
+from jaxts.models.dlm._assembly import assemble, readouts, state_slices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComponentModel(Model):
+    """A model whose signal is a sum of components, which hold its regressors and seasons."""
+
+    components: Any  # Given as a Component or a Sum, and kept as a Sum.
+
+    def __post_init__(self) -> None:
+        given = self.components
+        if not isinstance(given, Component | Sum):
+            raise ValueError(
+                f"Expected components, such as Trend() + Seasonal(12), but got {given!r:.80}."
+            )
+        total = given if isinstance(given, Sum) else Sum((given,))
+        object.__setattr__(self, "components", total.with_distinct_names())
+        super().__post_init__()
+
+    @property
+    def traits(self) -> Traits:
+        """Missing values at the end change nothing, and regressors keep their dates."""
+        return Traits(ignores_missing_end=True, takes_labelled_regressors=True)
+
+    @property
+    def regressors(self) -> list[Regressors]:
+        """The table of each component that has one."""
+        tables = (part.regressors for part in self.components.parts)
+        return [table for table in tables if table is not None]
+
+    def with_regressors(self, tables: Sequence[Any]) -> Self:
+        """The model with other values in each table, such as those of the future."""
+        remaining = iter(tables)
+        parts = tuple(
+            part if part.regressors is None else part.with_regressors(next(remaining))
+            for part in self.components.parts
+        )
+        return self._with(components=Sum(parts))
+
+    def with_priors(self, **priors: Any) -> Self:
+        """The model with other priors, or fixed values, for the parameters named."""
+        check_names(self.parameters | self._parameters_of_parts(), priors)
+        parts = []
+        for part in self.components.parts:
+            keywords = [keyword for keyword in part.parameters if part.full_name(keyword) in priors]
+            changes = {keyword: priors.pop(part.full_name(keyword)) for keyword in keywords}
+            parts.append(part.with_priors(**changes))
+        return dataclasses.replace(self, components=Sum(tuple(parts)), **priors)
+
+    def split_state(self, state: ArrayLike) -> list[Float[Array, "*batch _"]]:
+        """Split a state into one block for each component.
+
+        Parameters
+        ----------
+        state
+            An array of shape ``(..., state)``, such as a path from ``DLM.draw_states``.
+
+        Returns
+        -------
+        list of Array
+            One array of shape ``(..., size)`` for each component, in the order of the sum.
+        """
+        return [jnp.asarray(state)[..., block] for block in state_slices(self.components)]
+
+    def main_states(self, names: Sequence[str]) -> list[str]:
+        """The signal and the components."""
+        return list(names)
+
+    def seasons(self) -> list[Season]:
+        """Return the pattern of each seasonal component."""
+        return [season for part in self.components.parts if (season := part.season())]
+
+    def with_seasons(self, seasons: Sequence[Season]) -> Self:
+        """Return the model with these patterns in place of those of its seasonal components."""
+        remaining = iter(seasons)
+        parts = tuple(
+            part.with_season(next(remaining)) if part.season() else part
+            for part in self.components.parts
+        )
+        return self._with(components=Sum(parts))
+
+    def _parameters_of_parts(self) -> dict[str, Parameter]:
+        return {
+            part.full_name(keyword): parameter
+            for part in self.components.parts
+            for keyword, parameter in part.parameters.items()
+        }
+
+    def _component_paths(self, params: Position, state: Array) -> dict[str, Array]:
+        structure = assemble(self.components, params, len(state), state.dtype)
+        signal = blank_absent(self.regressors, _structural.signal(structure, state))
+        return {"signal": signal, **readouts(self.components, state)}
