@@ -49,6 +49,22 @@ def kalman(name: str, model: models.DLM, length: int) -> None:
     report(f"Kalman likelihood, {name}, n = {length}", *times)
 
 
+def differences(name: str, model: models.RobustDLM, length: int) -> None:
+    """The likelihood from the differences beside the structural filter, given the weights."""
+    params, y = dict.fromkeys(model.parameters, 0.1), np.random.default_rng(0).normal(size=length)
+
+    def likelihood_of(model: models.RobustDLM) -> Callable[..., jax.Array]:
+        def log_likelihood(params: dict[str, float], y: jax.Array) -> jax.Array:
+            problem = model._problem(y)
+            return problem.likelihood_given(jnp.ones(problem.is_real.shape))(params)
+
+        return log_likelihood
+
+    forms = model.precompute(y[:, None]), model
+    times = (microseconds(likelihood_of(form), params, y) for form in forms)
+    report(f"Robust likelihood from differences, {name}, n = {length}", *times)
+
+
 def paths(num_series: int, length: int) -> None:
     """The stacked recursions beside those of one series under ``vmap``, in a gradient."""
     prior = _ar1.AR1(*(np.full(num_series, x) for x in (0.9, 0.1, 0.5)))
@@ -67,4 +83,6 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     kalman("local level", models.DLM(components.Level()), 400)
     kalman("trend and 12 seasons", models.DLM(components.Trend() + components.Seasonal(12)), 144)
+    seasons = models.RobustDLM(components.Trend() + components.Seasonal(12))
+    differences("trend and 12 seasons", seasons, 144)
     paths(4, 1000)

@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from scipy import stats
 
 import jaxts
 from jaxts import diagnostics
@@ -45,11 +46,11 @@ with jax.enable_x64(True):
     exact = []
     for column in y.T:
         candidates = jax.jit(model.conjugate_posterior)(column).marginals
-        tau = dist.Gamma(candidates["sigma2"].concentration, candidates["sigma2"].rate)
+        phi, sigma2 = candidates["phi"], candidates["sigma2"]
         exact.append(
             {
-                name: (distribution.mean.item(), distribution.variance.item())
-                for name, distribution in (("phi", candidates["phi"]), ("tau", tau))
+                "phi": stats.t(phi.df.item(), phi.loc.item(), phi.scale.item()),
+                "tau": stats.gamma(sigma2.concentration.item(), scale=1 / sigma2.rate.item()),
             }
         )
     runs = {
@@ -65,7 +66,7 @@ for method, run in runs.items():
         bands = diagnostics.running_mean(values, (0.1, 0.5, 0.9))
         counts = np.arange(1, values.shape[1] + 1)
         for place, (title, panel) in enumerate(zip(ERRORS, panels, strict=True)):
-            mean, variance = exact[place][name]
+            mean, variance = exact[place][name].stats()
             chains = values[..., place]
             rows[name, title, NAMES[method]] = {
                 "mean": chains.mean(),
@@ -89,3 +90,23 @@ axes[0, 0].legend(frameon=False, fontsize="small")
 figure.suptitle("Running means of 1,000 chains: median, 10% and 90%", fontsize="medium")
 arguments.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(arguments.out / "running_means.png")
+
+for name in ("phi", "tau"):
+    figure, axes = plt.subplots(4, 2, figsize=(9, 10), layout="constrained")
+    levels = np.linspace(0.005, 0.995, 100)
+    for place, (title, (left, right)) in enumerate(zip(ERRORS, axes, strict=True)):
+        quantiles = exact[place][name].ppf(levels)
+        for method, run in runs.items():
+            last = {"phi": run.draws["phi"][:, -1, :, 0], "tau": 1 / run.draws["sigma2"][:, -1]}
+            values, style = last[name][:, place], {"color": METHODS[method], "label": NAMES[method]}
+            left.hist(values, 30, quantiles[[0, -1]], density=True, histtype="step", **style)
+            right.plot(quantiles, np.quantile(values, levels), ".", markersize=3, **style)
+        left.plot(quantiles, exact[place][name].pdf(quantiles), color="0.2", linewidth=0.8)
+        right.plot(quantiles, quantiles, color="0.2", linewidth=0.5)
+        left.set_title(f"{name}, errors {title}", loc="left", fontsize="medium")
+        right.set(xlabel="exact quantile", ylabel="quantile of the draws")
+    axes[0, 1].legend(frameon=False, fontsize="small")
+    figure.suptitle(
+        "The last draws of the 1,000 chains, and the exact posterior", fontsize="medium"
+    )
+    figure.savefig(arguments.out / f"{name}.png")

@@ -1,4 +1,4 @@
-"""Take monthly CO2 apart into trend and season, and forecast 36 months.
+"""Take monthly CO2 apart into trend and season, and forecast 36 months, as Füchsl's thesis does.
 
 FILE has a date column and the monthly concentration in ppm, such as Mauna Loa's for 1959 to
 1997. Without one, the example runs on simulated data.
@@ -14,7 +14,7 @@ import pandas as pd
 
 import jaxts
 from jaxts.components import Seasonal, Trend
-from jaxts.models import DLM
+from jaxts.models import DLM, ConjugateDLM
 
 
 def simulated_months() -> pd.Series:
@@ -46,3 +46,9 @@ print(forecast.summary().iloc[5::6].round(2))
 arguments.out.mkdir(parents=True, exist_ok=True)
 fit.plot().savefig(arguments.out / "components.png")
 forecast.plot().savefig(arguments.out / "forecast.png")
+for name in ("spectrum", "one-step"):
+    fit.plot(name).savefig(arguments.out / f"{name}.png")
+
+# With discount factors there is no variance to estimate but that of the noise.
+earlier = jaxts.fit(ConjugateDLM(Trend() + Seasonal(12), discount=[0.9, 0.99]), y.iloc[:-36])
+earlier.forecast(36).plot(actual=y).savefig(arguments.out / "held_out.png")

@@ -1,4 +1,4 @@
-"""Table 1 and Figures 4 and 5 of Pitt and Walker, for any series of counts.
+"""Table 1 and Figures 2 to 5 of Pitt and Walker, for any series of counts.
 
 FILE has a date column and the counts. Without one, the example runs on 313 values simulated at
 the paper's estimates; its own data, homicides in Cape Town, are not available.
@@ -31,12 +31,13 @@ else:
 print(f"Data: {arguments.file or f'simulated at {PAPER_ESTIMATES}'}")
 print(f"{y.count()} counts, mean {y.mean():.3f}, variance {y.var():.3f}")
 
-rows = {}
+rows, estimates = {}, []
 for title, baseline in [
     ("Poisson", models.IndependentPoisson()),
     ("Poisson-gamma", models.IndependentPoissonGamma()),
 ]:
     estimate = jaxts.maximum_likelihood(baseline, y)
+    estimates.append(estimate)
     table = estimate.covariance.copy()
     table.insert(0, "ML", estimate.params)
     rows[title] = table, estimate.log_likelihood, estimate.check()
@@ -61,8 +62,9 @@ for (title, (table, log_likelihood, check)), panels in zip(rows.items(), axes, s
     )
     check.plot(axes=panels)
     panels[0].set_title(f"{y.name}: {title}", loc="left", fontsize="medium", parse_math=False)
-print(f"\n{fit}")
+print(f"\nPoisson against Poisson-gamma\n{jaxts.likelihood_ratio_test(*estimates)}\n\n{fit}")
 
 arguments.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(arguments.out / "residuals.png")
 fit.plot("filtered").savefig(arguments.out / "filtered.png")
+fit.plot("trace").savefig(arguments.out / "posterior.png")

@@ -64,3 +64,4 @@ print(fit.breaks(max_weight=0.5).round(3))
 
 arguments.out.mkdir(parents=True, exist_ok=True)
 fit.plot().savefig(arguments.out / "components.png")
+fit.plot("weights").savefig(arguments.out / "weights.png")

@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of De Jesús Romo, Rodrigues and Tzintzun (2012), beside the true posterior.
+"""The tables and figures of De Jesús Romo, Rodrigues and Tzintzun (2012), and the true posterior.
 
 FILE has a date column and the daily maximum ozone, in ppm, of the regions NE, NW, CE, SE and
 SW of Mexico City from 2008-01-01. Without one, the example runs on simulated data.
@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -84,8 +85,42 @@ def table_2(forecast: jaxts.Forecast, observed: pd.DataFrame, has_paper_data: bo
     return pd.concat(tables, names=["region"])
 
 
+def region_panels(table: pd.DataFrame, quantity: str) -> plt.Figure:
+    """A line for each region, in a panel of its own."""
+    figure, panels = plt.subplots(len(REGIONS), figsize=(9, 9), sharex=True, layout="constrained")
+    for panel, region in zip(panels, REGIONS, strict=True):
+        panel.plot(table[region], color="0.25", linewidth=0.6, label="observed")
+        panel.set_title(f"{region}: {quantity}", loc="left", fontsize="medium")
+    return figure
+
+
+def levels_figure(ozone: pd.DataFrame, quantity: str) -> plt.Figure:
+    """Figure 1 or 2: the ozone, against the Mexican standard."""
+    figure = region_panels(ozone, f"{quantity} in ppm")
+    for panel in figure.axes:
+        panel.axhline(OZONE_STANDARD, color="#c8372d", linewidth=0.8)
+    return figure
+
+
+def returns_figure(fit: jaxts.Fit, forecast: jaxts.Forecast, weeks: pd.DataFrame) -> plt.Figure:
+    """Figures 3 to 5: the returns, with what the volatility implies of them, and the forecast."""
+    returns = transforms.log_returns(weeks.iloc[: NUM_WEEKS + HORIZON])
+    figure, rng = region_panels(returns, "log return"), np.random.default_rng(0)
+    for place, (panel, region) in enumerate(zip(figure.axes, REGIONS, strict=True)):
+        sd = fit.state("volatility", series=region)["mean"]
+        future = forecast.summary(series=region)
+        path = np.append(rng.normal(0, sd), forecast.paths["y"][0, :, place])
+        blue = {"color": "#1f5fa8", "linewidth": 0.6}
+        panel.plot(sd.index.append(future.index), path, "--", label="one simulated path", **blue)
+        panel.fill_between(sd.index, -2 * sd, 2 * sd, alpha=0.15, label="two volatilities", **blue)
+        bounds = future.index, future["2.5%"], future["97.5%"]
+        panel.fill_between(*bounds, color="#c8372d", alpha=0.25, label="95% prediction interval")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
 def main() -> None:
-    """Fit the five regions in one call, and print both tables."""
+    """Fit the five regions in one call, print both tables, and draw the figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?")
     parser.add_argument(
@@ -117,7 +152,10 @@ def main() -> None:
 
     arguments.out.mkdir(parents=True, exist_ok=True)
     exact.plot().savefig(arguments.out / "volatility.png")
-    forecast.plot().savefig(arguments.out / "forecast.png")
+    forecast.plot(actual=all_weeks).savefig(arguments.out / "forecast.png")
+    levels_figure(days.iloc[: 7 * NUM_WEEKS], "daily maximum").savefig(arguments.out / "days.png")
+    levels_figure(weeks, "weekly mean").savefig(arguments.out / "weeks.png")
+    returns_figure(exact, forecast, all_weeks).savefig(arguments.out / "returns.png")
 
 
 if __name__ == "__main__":

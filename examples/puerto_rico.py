@@ -58,3 +58,4 @@ for name, model in MODELS.items():
     print(f"\nLog {name}\n{fit}\nOutliers and breaks with weight under 0.5:")
     print(pd.concat([fit.outliers(max_weight=0.5), fit.breaks(max_weight=0.5)]).round(3))
     fit.plot().savefig(arguments.out / f"{name}.png")
+    fit.plot("weights").savefig(arguments.out / f"{name}_weights.png")

@@ -18,6 +18,7 @@ import jaxts
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # For each example: what it prints on its own data, and the arguments that keep it short.
 EXAMPLES = {
+    "ar_cases.py": ["explosive root"],
     "ar_study.py": ["Hastings"],
     "co2.py": ["2000-12-01"],
     "counts.py": ["Data: simulated at"],
@@ -27,6 +28,7 @@ EXAMPLES = {
     "ozone.py": ["true posterior"],
     "ozone_correlated.py": ["correlated"],
     "puerto_rico.py": ["level"],
+    "unit_roots.py": ["Dickey-Fuller", "--replicates", 2, "--length", 30],
     "volatility_models.py": ["InverseGammaVolatility", "--length", 12],
 }
 
@@ -123,7 +125,7 @@ def test_embedded_samplers_agree_with_fit(run_page):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_runs_with_short_chains(name, run_example, monkeypatch):
     short = {"num_chains": 2, "num_warmup": 10, "num_draws": 20, "thin": 1}
-    for function in (jaxts.fit, jaxts.leave_future_out):
+    for function in (jaxts.fit, jaxts.leave_future_out, jaxts.study):
         monkeypatch.setitem(
             vars(jaxts), function.__name__, lambda *x, f=function, **given: f(*x, **(given | short))
         )

@@ -31,6 +31,8 @@ _TOLERANCE = 1e-6
 _DIFFERENCE_STEP = 1e-4
 _NEWTON_STEPS = 3
 _NEAR_ZERO = 1e-30
+# A shape that heads for infinity stops at this multiple of its start, short of rounding errors.
+_MAX_GROWTH = 1e7
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -230,7 +232,7 @@ def _climb_from_start(seed: Array, number: Array, model: Model, y: Array) -> tup
         # As a square, a variance can reach zero, and is not stranded where its log is flat.
         params = constrain(parameters, jnp.where(is_positive, start, free))[0]
         point = join({name: params[name] for name in free_names(parameters)}, y.dtype)
-        return jnp.where(is_positive, point * free**2, point)
+        return jnp.where(is_positive, point * free**2 / (1 + free**2 / _MAX_GROWTH), point)
 
     best, loss = minimize(
         lambda free: -_log_likelihood(to_point(free), model, y), jnp.where(is_positive, 1, start)

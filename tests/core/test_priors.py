@@ -29,4 +29,4 @@ def test_the_density_is_the_hypergeometric_formula_and_the_draws_follow_it(argum
 
 def test_the_density_is_continuous_at_its_centre(float64):
     at_centre, beside = StudentBeta2(4.0, 1.0, 1.0, 1.0).log_prob(np.array([0, 1e-9]))
-    assert at_centre == pytest.approx(beside, abs=1e-7)
+    assert at_centre == pytest.approx(float(beside), abs=1e-7)

@@ -96,17 +96,6 @@ def test_the_posterior_means_are_those_of_float64(name, data, monkeypatch):
     for form in "0" if data == "drivers" else "01":
         monkeypatch.setenv("JAXTS_WIDE", form)
         fit = short_fit(model, y, dtype="float32")
-        print(
-            "RESULT",
-            name,
-            data,
-            form,
-            [
-                (round(f.summary().ess_bulk.min()), round(f.summary().r_hat.max(), 3))
-                for f in (exact, fit)
-            ],
-            round(largest_z(exact, fit), 1),
-        )
         assert largest_z(exact, fit) < MAX_Z, form
         assert fit.summary()["ess_bulk"].min() > 50, form
 

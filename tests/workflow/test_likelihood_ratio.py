@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.data import shared_series
-from support.monte_carlo import MAX_Z
+from support.monte_carlo import MAX_Z, z_of_mean
 
 import jaxts
 from jaxts import components, models
+from jaxts.workflow._likelihood_ratio import _simulate_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore:The likelihood has no clear maximum")
 RNG = np.random.default_rng(0)
@@ -31,18 +32,23 @@ def test_a_covariate_has_the_deviance_of_a_poisson_regression_and_the_bootstrap_
     assert (test.df, test.num_on_boundary) == (1, 0)
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1))
     error = np.sqrt(test.p_value * (1 - test.p_value) / 999)
-    assert abs(ratio_test(*pair, COUNTS, num_simulations=999).p_value - test.p_value) < MAX_Z * error
+    assert (
+        abs(ratio_test(*pair, COUNTS, num_simulations=999).p_value - test.p_value) < MAX_Z * error
+    )
 
 
 @pytest.mark.slow
-def test_a_boundary_halves_the_p_value_as_the_bootstrap_does():
+def test_on_a_boundary_half_of_the_statistics_are_zero():
     y = np.random.default_rng(3).negative_binomial(25, 25 / 29, 400)
     pair = models.IndependentPoisson(), models.IndependentPoissonGamma()
-    test = ratio_test(*pair, y)
+    estimates = [jaxts.maximum_likelihood(model, y) for model in pair]
+    test = jaxts.likelihood_ratio_test(*estimates)
     assert (test.df, test.num_on_boundary) == (1, 1)
     assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2)
-    error = np.sqrt(test.p_value * (1 - test.p_value) / 999)
-    assert abs(ratio_test(*pair, y, num_simulations=999).p_value - test.p_value) < MAX_Z * error
+    null = _simulate_statistics(*estimates, 300, 0)
+    for level in (0.01, 1.0, 2.7):
+        assert abs(z_of_mean(null > level, stats.chi2.sf(level, 1) / 2)) < MAX_Z
+    assert null.max() < MAX_Z**2
 
 
 @pytest.mark.slow

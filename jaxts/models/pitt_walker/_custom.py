@@ -91,8 +91,8 @@ class CustomProcess(Model):
 
     @property
     def traits(self) -> Traits:
-        """Missing values at the end change nothing, and each step has many candidates."""
-        return Traits(ignores_missing_end=True, sweep_cost=sampler.NUM_CANDIDATES)
+        """Missing values at the end change nothing, and each step is summed over a grid."""
+        return Traits(ignores_missing_end=True, sweep_cost=sampler.NUM_NODES)
 
     @property
     def parameters(self) -> dict[str, Parameter]:

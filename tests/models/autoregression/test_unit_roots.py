@@ -21,7 +21,9 @@ def test_the_likelihood_is_that_of_a_dense_gaussian(float64):
     lags = np.eye(4) - phi[0] * np.eye(4, k=-1) - phi[1] * np.eye(4, k=-2)
     constant = 0.3 + np.array([phi[0] * 2 + phi[1] * 1, phi[1] * 2, 0, 0])
     errors = np.linalg.solve(lags, np.eye(4, 5, k=1) + theta * np.eye(4, 5))[[0, 2, 3]]
-    dense = stats.multivariate_normal(np.linalg.solve(lags, constant)[[0, 2, 3]], 2 * errors @ errors.T)
+    dense = stats.multivariate_normal(
+        np.linalg.solve(lags, constant)[[0, 2, 3]], 2 * errors @ errors.T
+    )
     params = {"phi": np.array(phi), "theta": theta, "intercept": 0.3, "sigma2": 2.0}
     found = jax.jit(ARMA(2, 1, stationary=False).log_likelihood)(params, y)
     assert found == pytest.approx(dense.logpdf([2.5, 5, 7]), abs=1e-9)
@@ -56,7 +58,9 @@ def test_the_prior_comes_back_only_with_the_right_likelihood(is_wrong, float64, 
     exact = GivenStart.log_likelihood
     if is_wrong:
         monkeypatch.setattr(
-            GivenStart, "log_likelihood", lambda self, at, y: exact(self, at | {"theta": 0 * at["theta"]}, y)
+            GivenStart,
+            "log_likelihood",
+            lambda self, at, y: exact(self, at | {"sigma2": 2 * at["sigma2"]}, y),
         )
     assert largest_z() > 2 * MAX_Z if is_wrong else largest_z() < MAX_Z
 
@@ -66,10 +70,12 @@ def test_brazils_growth_is_explosive_and_the_nile_is_not(tmp_path):
     data = [shared_series(name).iloc[:, 0] for name in ("brazil_gdp_annual_maddison", "nile")]
     brazil, nile = (jaxts.fit(ARMA(stationary=False), y) for y in data)
     assert brazil.warnings == nile.warnings == []
-    assert brazil.dynamics().explosive_probability > 0.9 > 0.2 > nile.dynamics().explosive_probability
+    assert (
+        brazil.dynamics().explosive_probability > 0.9 > 0.2 > nile.dynamics().explosive_probability
+    )
     brazil.save(tmp_path / "fit.nc")
     assert "cannot be checked" not in jaxts.load(tmp_path / "fit.nc").report()
-    assert (brazil.posterior_predictive(5).draws[:, 0] == pytest.approx(data[0].iloc[0]))
+    assert brazil.posterior_predictive(5).draws[:, 0] == pytest.approx(data[0].iloc[0])
 
 
 @pytest.mark.parametrize(

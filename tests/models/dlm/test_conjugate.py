@@ -22,7 +22,9 @@ def test_it_is_the_conjugate_filter_with_discount_factors(float64):
     parts = Trend(initial_variance=5.0) + Seasonal(3, initial_variance=2.0)
     fit = jaxts.fit(models.ConjugateDLM(parts, discount=[0.8, 0.95], observation_variance=PRIOR), Y)
     plain = models.DLM(parts)
-    system = plain.state_space(dict.fromkeys(plain.parameters, 0.0) | {"observation_variance": 1}, 24)
+    system = plain.state_space(
+        dict.fromkeys(plain.parameters, 0.0) | {"observation_variance": 1}, 24
+    )
     system = system._replace(diffuse=None)
     run = filters.conjugate_filter(
         system, Y, prior_df=6.0, prior_variance=1.5, discount=[0.8, 0.95], block_sizes=[2, 2]

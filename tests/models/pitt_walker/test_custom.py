@@ -33,7 +33,8 @@ def normal_process(nu, beta, alpha):
 
 def largest_z(monkeypatch):
     monkeypatch.setattr(_proposal, "_MAX_ROUNDS", 1)  # Any tuning must be exact.
-    monkeypatch.setattr(_ensemble_sampler, "NUM_CANDIDATES", 3)
+    monkeypatch.setattr(_ensemble_sampler, "NUM_NODES", 3)
+    monkeypatch.setattr(_ensemble_sampler, "_NUM_RANGE_DRAWS", 3)
     monkeypatch.setattr(_ensemble_sampler, "_TUNING_ROUNDS", 1)
     model = models.CustomProcess(normal_process, PRIORS)
 
@@ -62,9 +63,9 @@ def test_the_prior_comes_back(float64, monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_ensemble_without_the_current_variable_is_caught(float64, monkeypatch):
-    exact = _ensemble_sampler._draw_ensemble
-    monkeypatch.setattr(_ensemble_sampler, "_draw_ensemble", lambda *given: exact(*given[:3]))
+def test_a_grid_that_misses_the_current_variable_is_caught(float64, monkeypatch):
+    exact = _ensemble_sampler._grid
+    monkeypatch.setattr(_ensemble_sampler, "_grid", lambda *given: exact(*given[:3], given[2][0]))
     assert largest_z(monkeypatch) > 2 * MAX_Z
 
 
@@ -75,7 +76,10 @@ def test_it_has_the_posterior_of_the_model_with_a_closed_form(tmp_path):
     y[[0, 20, 21, 60, -1]] = np.nan
     model = models.CustomProcess(gamma_process, PRIORS)
     jaxts.fit(model, y).save(tmp_path / "fit.nc")
-    own, exact = jaxts.load(tmp_path / "fit.nc", model=model), jaxts.fit(models.GammaAR(**PRIORS), y)
+    own, exact = (
+        jaxts.load(tmp_path / "fit.nc", model=model),
+        jaxts.fit(models.GammaAR(**PRIORS), y),
+    )
     assert own.warnings == []
     first, second = own.summary(), exact.summary().loc[list(PRIORS)]
     for column in ("mean", "sd"):
