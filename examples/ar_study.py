@@ -99,7 +99,9 @@ for name in ("phi", "tau"):
         for method, run in runs.items():
             last = {"phi": run.draws["phi"][:, -1, :, 0], "tau": 1 / run.draws["sigma2"][:, -1]}
             values, style = last[name][:, place], {"color": METHODS[method], "label": NAMES[method]}
-            left.hist(values, 30, quantiles[[0, -1]], density=True, histtype="step", **style)
+            left.hist(
+                values, np.linspace(*quantiles[[0, -1]], 31), density=True, histtype="step", **style
+            )
             right.plot(quantiles, np.quantile(values, levels), ".", markersize=3, **style)
         left.plot(quantiles, exact[place][name].pdf(quantiles), color="0.2", linewidth=0.8)
         right.plot(quantiles, quantiles, color="0.2", linewidth=0.5)

@@ -46,8 +46,10 @@ print(forecast.summary().iloc[5::6].round(2))
 arguments.out.mkdir(parents=True, exist_ok=True)
 fit.plot().savefig(arguments.out / "components.png")
 forecast.plot().savefig(arguments.out / "forecast.png")
-for name in ("spectrum", "one-step"):
-    fit.plot(name).savefig(arguments.out / f"{name}.png")
+fit.plot("spectrum").savefig(arguments.out / "spectrum.png")
+figure = fit.plot("one-step")
+figure.axes[0].set(xlim=y.index[[0, 47]], ylim=(y.iloc[:48].min() - 2, y.iloc[:48].max() + 2))
+figure.savefig(arguments.out / "one_step.png")
 
 # With discount factors there is no variance to estimate but that of the noise.
 earlier = jaxts.fit(ConjugateDLM(Trend() + Seasonal(12), discount=[0.9, 0.99]), y.iloc[:-36])

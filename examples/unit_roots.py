@@ -8,9 +8,11 @@ Run: python examples/unit_roots.py [--replicates 200] [--length 100] [--out DIR]
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from statsmodels.tsa.stattools import adfuller
 
@@ -36,11 +38,13 @@ phi = study.estimates.xs("phi[0]", level="parameter")
 # How many posterior sds the estimate lies under 1, and the value that gives the level exactly.
 distance = (1 - phi["mean"]) / phi["sd"]
 critical = distance[phi["truth"] == 1].quantile(1 - LEVEL)
+with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Of its result's type.
+    p_values = np.array([adfuller(y)[1] for y in study.data])
 rejections = pd.DataFrame(
     {
         "Bayesian": phi["upper"] < 1,
         "Bayesian, at the same size": distance > critical,
-        "Dickey-Fuller": [adfuller(y)[1] < LEVEL for y in study.data],
+        "Dickey-Fuller": p_values < LEVEL,
     }
 ).groupby(phi["truth"].rename("phi"))
 rates, errors = rejections.mean(), rejections.sem()

@@ -165,7 +165,11 @@ class HiddenModel(StationaryModel):
         self.check_method(method)
         if method == "auto":
             model = precomputed(self, y, [table.values for table in self.regressors])
-            method = "transport" if model._is_persistent or is_wide() else "lattice"
+            # Steps that differ from time to time would each need a lattice of their own.
+            is_uneven = (
+                self.columns and self._is_observation_driven and self._value_kind() == "count"
+            )
+            method = "transport" if model._is_persistent or is_uneven or is_wide() else "lattice"
         y = blank_absent(self.regressors, as_series(y))
         parameters, chain_fn = self.parameters_for(y), partial(self._for, y=y)
         if method == "pitt-walker":

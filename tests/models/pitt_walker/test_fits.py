@@ -157,7 +157,7 @@ def test_maximum_likelihood_refuses_a_gap_that_it_cannot_span():
 
 def test_every_model_has_a_command(capsys):
     classes = {name for name in models.__all__ if issubclass(getattr(models, name), models.Model)}
-    classes.remove("Model")
+    classes -= {"Model", "CustomProcess"}  # A command cannot name a function.
     assert {entry.class_name for entry in MODELS.values()} == classes
     for name in MODELS:
         with pytest.raises(SystemExit, match="0"):

@@ -112,6 +112,7 @@ def test_counts_that_rounding_would_spoil_are_refused(model):
 def test_steps_beyond_a_model_are_warned_of(model):
     is_dispersed = type(model).__name__ in (
         "PoissonGamma",
+        "ConjugateStateSpace",
         "DispersionAR",
         "IndependentPoissonGamma",
     )

@@ -31,7 +31,7 @@ def test_the_interpolated_integral_and_its_slope_are_those_of_quadrature(float64
             np.testing.assert_allclose(*slopes, rtol=0, atol=1e-4)
 
 
-def test_only_long_and_persistent_series_leave_the_lattice():
+def test_only_persistent_series_and_large_counts_leave_the_lattice():
     rng, waves = np.random.default_rng(0), np.exp(np.sin(np.arange(600) / 30))[:, None]
     noise, counts = rng.standard_t(4, (600, 1)), rng.poisson(3 * waves).astype(float)
     for model, y, is_persistent in [
@@ -40,7 +40,7 @@ def test_only_long_and_persistent_series_leave_the_lattice():
         (models.StudentGARCH(), (noise * waves)[:150], False),
         (models.PoissonGamma(), counts, True),
         (models.PoissonGamma(), rng.permutation(counts), False),
-        (models.PoissonGamma(), 1000 * counts, False),
+        (models.PoissonGamma(), 1000 * rng.permutation(counts), True),
         (models.PoissonGamma(), np.zeros((600, 1)), False),
     ]:
         assert model.precompute(y)._is_persistent == is_persistent
