@@ -2,18 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
-from jaxts._types import Position, TimeVector
-from jaxts.core._coordinates import free_names
+from jaxts import filters
+from jaxts._backend._control import select
+from jaxts._types import Key, Position, Scalar, TimeVector
+from jaxts.core._coordinates import complete, free_names
+from jaxts.core._kernel import Kernel
+from jaxts.core._model import as_series
+from jaxts.core._model_checks import check_inputs
 from jaxts.core._parameters import Prior
+from jaxts.mcmc._gibbs import then_draw, with_start
+from jaxts.mcmc._marginal import JumpFn, marginal_metropolis
 from jaxts.models.pitt_walker._base import POSITIVE, log_normal, moments
 from jaxts.models.pitt_walker._hidden import HiddenModel
+from jaxts.models.pitt_walker._observed_chain import LATENT
 from jaxts.models.pitt_walker._parameterisations import (
     ConjugateObservations,
     GammaMoments,
@@ -24,6 +35,8 @@ from jaxts.models.pitt_walker._parameterisations import (
 
 # In the logs of (nu, beta, alpha): the moves that change only mu, only sigma2, and only rho.
 _MOMENT_DIRECTIONS = ((2, 1, 1), (-1, -1, -1), (0, 0, 1))
+# The standard deviation of a jump in the log of the noise's variance.
+_NOISE_STEP = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -253,6 +266,60 @@ class ConjugateStateSpace(ConjugateObservations, HiddenModel):
     def derived(self, params: Position) -> Position:
         """Return the lag-1 correlation ``rho`` of the hidden means."""
         return {"rho": params["alpha"] / (params["phi"] + params["alpha"])}
+
+    def log_likelihood(self, params: Position, y: ArrayLike) -> Scalar:
+        """Return the log-likelihood: from a lattice, or in the normal family a Kalman filter."""
+        if self.family != "normal":
+            return super().log_likelihood(params, y)
+        y = as_series(y)
+        check_inputs(self, params, y)
+        return filters.kalman_filter(*self._gaussian(params, y), form="covariance").log_likelihood
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """Build the sampler. That of the normal family uses the Kalman filter by default."""
+        if self.family != "normal" or method != "auto":
+            return super().kernel(y, method)
+        y = as_series(y)
+
+        def draw_states(rng_key: Key, position: Position) -> Position:
+            problem = self._gaussian(position, y)
+            return {LATENT: filters.simulation_smoother(rng_key, *problem, form="covariance")[:, 0]}
+
+        marginal = marginal_metropolis(
+            self.parameters_for(y),
+            partial(self.log_likelihood, y=y),
+            self._estimates(y),
+            y.dtype,
+            jump_fn=self._jump_fn(y),
+        )
+        sweep = then_draw(marginal, draw_states)
+        return with_start(sweep, lambda position, _: position | {LATENT: jnp.zeros_like(y)})
+
+    def _gaussian(self, params: Position, y: Array) -> tuple[filters.StateSpace, Array]:
+        """The normal family as an AR(1) state plus noise, and the series less its mean."""
+        params, one = complete(self.parameters, params, y.dtype), jnp.ones((1, 1), y.dtype)
+        noise, pull = params["variance"] * one, params["phi"] / (params["phi"] + params["alpha"])
+        spread = noise / params["phi"]
+        shocks = spread * pull * (2 - pull)
+        system = filters.StateSpace(one, (1 - pull) * one, noise, shocks, 0 * one[0], spread)
+        return system, y - params["mu"]
+
+    def _jump_fn(self, y: TimeVector) -> JumpFn | None:
+        of_mean, free = super()._jump_fn(y), free_names(self.parameters)
+        signs = {"normal": {"variance": 1}, "gamma": {"shape": -1}}.get(self.family)
+        if signs is None or not {"phi", "alpha", *signs} <= set(free):
+            return of_mean
+        # The data may hardly rule out that there is no noise. This changes nothing but its size.
+        signs |= {"phi": 1, "alpha": 1}
+        direction = [signs.get(x, 0) for x in free for _ in range(self.parameters[x].size)]
+
+        def jump(coordinates: Array, normal: Array, uniform: Array) -> tuple[Array, Array]:
+            shifted = coordinates + _NOISE_STEP * normal * jnp.array(direction, y.dtype), 0 * normal
+            if of_mean is None:
+                return shifted
+            return select(uniform < 0.5, shifted, of_mean(coordinates, normal, uniform))
+
+        return jump
 
     def _has_poisson_steps(self) -> bool:
         return False
