@@ -26,6 +26,10 @@ OTHER_SAMPLERS = [
     for method in MODELS[name].methods
     if method not in ("auto", "transport")
 ] + [("sv", "pmmh"), ("sv", "particle-gibbs")]
+ONE_OF_EACH_SAMPLER = (
+    *("sv", "correlated-sv", "dlm", "robust-dlm", "conjugate-dlm", "ar"),
+    *("poisson-ar", "student-garch", "poisson-gamma"),
+)
 HOST_CALLS = "callback|infeed|outfeed|lapack|xla_cpu"
 
 
@@ -35,9 +39,20 @@ def series_for(model, length=1000):
     return np.where(np.arange(length)[:, None] == 40, np.nan, y)
 
 
-@pytest.mark.lowering
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("name", "dtype"),
+    [
+        *(pytest.param(name, "float32", marks=pytest.mark.lowering) for name in MODELS),
+        *(
+            pytest.param(
+                name,
+                "float64",
+                marks=pytest.mark.lowering if name in ONE_OF_EACH_SAMPLER else pytest.mark.slow,
+            )
+            for name in MODELS
+        ),
+    ],
+)
 def test_the_programs_of_fit_lower_for_cuda_and_no_sweep_reports_to_the_host(name, dtype):
     programs = lowered.programs_of_fit(MODELS[name], series_for(MODELS[name]), 1024, dtype=dtype)
     start, advance = map(lowered.for_cuda, programs[:2])

@@ -1,6 +1,6 @@
 """What every registered model must do.
 
-One model stands for all in the usual suite, and ``-m contract`` runs the others. Three tests need
+One model stands for all in the usual suite, and ``-m contract`` runs the others. Four tests need
 long runs or a program of their own that is slow to compile, so there the others are slow tests.
 """
 
@@ -75,7 +75,8 @@ def test_missing_values_and_absent_dates(name):
     assert_same(short_fit(name, table(name).drop(MONTH_ENDS[10])), fit)
 
 
-def test_forecasts_have_future_labels_and_a_report_is_whole(name):
+def test_forecasts_have_future_labels_and_a_report_is_whole(name, monkeypatch):
+    monkeypatch.setattr("jaxts.workflow._report._NUM_PARTICLES", 50)
     fit = short_fit(name)
     future = fit.forecast(3)
     assert list(future.index) == list(pd.date_range("2022-06-30", periods=3, freq="ME"))
@@ -124,8 +125,16 @@ def test_sample_under_jit_and_vmap_gives_the_draws_of_fit(name, float64):
     assert not np.allclose(draws[first][0], draws[first][1])
 
 
-@pytest.mark.parametrize("how_many", [1, None], ids=["one", "all"])
-def test_fixed_parameters(name, how_many):
+def test_one_fixed_parameter(name):
+    check_fixed_parameters(name, 1)
+
+
+@slow_for_the_others
+def test_all_parameters_fixed(name):
+    check_fixed_parameters(name, None)
+
+
+def check_fixed_parameters(name, how_many):
     model, truth = REGISTERED[name], simulated(name, LENGTH)[0]
     fixed = {key: truth[key] for key in free_names(model.parameters)[:how_many]}
     fit = jaxts.fit(model.with_priors(**fixed), table(name), **SHORT)

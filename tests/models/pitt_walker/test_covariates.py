@@ -97,7 +97,7 @@ def with_regressors(name, rows=slice(None)):
     return model, params | {"coefficients": np.array([0.4])}
 
 
-@pytest.mark.parametrize("name", mostly_slow(WITH_REGRESSORS, "poisson-arch"))
+@pytest.mark.parametrize("name", mostly_slow(WITH_REGRESSORS, "independent-poisson"))
 def test_regressors_multiply_the_mean_and_a_forecast_continues_the_series(name, float64):
     model, params = with_regressors(name)
     past, future = (with_regressors(name, rows)[0] for rows in (slice(2), slice(2, None)))

@@ -132,6 +132,7 @@ def test_the_reference_likelihoods(name):
     assert value == pytest.approx(answer["loglik"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_counts_in_the_thousands_are_right_or_refused():
     y = np.array([2100, 1900, 2600, np.nan, 3050, 2400, 1500, 1700, 1650, 2000, 2050])
     model, params = models.PoissonGamma(), {"nu": 20.0, "beta": 0.01, "alpha": 0.05}

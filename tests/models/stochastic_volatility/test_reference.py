@@ -87,6 +87,7 @@ def assert_converges(prices, **settings):
     assert summary[["ess_bulk", "ess_tail"]].min(axis=None) > 400
 
 
+@pytest.mark.slow
 def test_the_krone_converges_despite_its_zeros():
     assert_converges(shared_series("ecb_exrates")["DKK"])
 
