@@ -103,7 +103,7 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
     ],
 )
 def test_the_prior_comes_back(name, method, monkeypatch):
-    if method == "transport":
+    if name not in LARGE:
         monkeypatch.setattr(_proposal, "_MAX_ROUNDS", 2)  # Any sites and proposal must be exact.
     worst, z = geweke(name, method)
     assert worst < MAX_Z, z
