@@ -240,8 +240,14 @@ def with_start(kernel: Kernel, start_fn: Callable[[Position, Key | None], Positi
     return started
 
 
-def then_draw(kernel: Kernel, draw_fn: Callable[[Key, Position], Position]) -> Kernel:
-    """Wrap a collapsed kernel so that each step ends with a draw of what it integrates out."""
+def then_draw(
+    kernel: Kernel, draw_fn: Callable[[Key, Position], Position], *, is_collapsed: bool = True
+) -> Kernel:
+    """Wrap a kernel so that each step ends with a draw of other entries.
+
+    A kernel ``is_collapsed`` if it never reads those entries. The runner then puts the draws off,
+    and makes none in warm-up.
+    """
 
     def step(rng_key: Key, state: PyTree) -> tuple[PyTree, PyTree]:
         state, info = kernel.step(fold_in(rng_key, 0), state)
@@ -249,7 +255,7 @@ def then_draw(kernel: Kernel, draw_fn: Callable[[Key, Position], Position]) -> K
         return state._replace(position=state.position | drawn), info
 
     whole = Kernel(kernel.init, step, kernel.adapt, kernel.refresh)
-    whole._collapsed = Collapsed(kernel.step, draw_fn)
+    whole._collapsed = Collapsed(kernel.step, draw_fn) if is_collapsed else None
     return whole
 
 

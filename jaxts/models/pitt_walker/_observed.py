@@ -164,7 +164,7 @@ class ObservedModel(StationaryModel):
             filled = branch(has_gaps, fill, lambda: position[FILLED]) if most_missing else filled
             return _with_latent(fold_in(rng_key, 1), chain, filled)
 
-        return with_start(then_draw(marginal, draw_latent), start)
+        return with_start(then_draw(marginal, draw_latent, is_collapsed=False), start)
 
     def precompute(self, y: np.ndarray) -> Self:
         """Tell the wide form of the sampler how many missing values it must provide for.

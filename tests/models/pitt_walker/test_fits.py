@@ -183,3 +183,12 @@ def test_the_commands_with_a_covariate_and_an_exposure(tmp_path, capsys):
     assert abs(row["mean"] - 0.001) < MAX_Z * row["sd"] < 0.001
     forecast = pd.read_csv(tmp_path / "out" / "forecast.csv")["mean"]
     np.testing.assert_allclose(forecast, 8 * np.exp(table["heat"][100:] / 1000), rtol=0.25)
+
+
+def test_fit_fills_the_gaps_anew_in_each_sweep():
+    """If it kept their first values, each chain would have a posterior of its own."""
+    y, grid = np.array([0.5, 1.0, 2.0, np.nan, np.nan, 2.5, 1.5, 1.0]), np.linspace(0, 1, 401)[1:-1]
+    lags = np.abs(np.subtract.outer(*[np.flatnonzero(~np.isnan(y))] * 2))
+    weights = [stats.multivariate_normal(cov=rho**lags).pdf(y[~np.isnan(y)]) for rho in grid]
+    fit = jaxts.fit(models.GaussianAR(mu=0.0, sigma2=1.0), y)
+    assert abs(z_of_chains(fit.draws["rho"], np.average(grid, weights=weights))) < MAX_Z
