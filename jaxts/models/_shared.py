@@ -33,6 +33,11 @@ def default_variance_prior(y: Array) -> distributions.InverseGamma:
     return distributions.InverseGamma(0.5, 5e-4 * typical_square(y), validate_args=False)
 
 
+def carried_forward(values: TimeVector, is_known: Array) -> TimeVector:
+    """Replace each unknown value by the latest known one, or at the start by the first."""
+    return values[lax.cummax(jnp.where(is_known, jnp.arange(values.size), jnp.argmax(is_known)))]
+
+
 def is_inside(y: TimeVector) -> Array:
     """Mark the times from the first observation to the last."""
     seen = jnp.cumsum(~jnp.isnan(y))

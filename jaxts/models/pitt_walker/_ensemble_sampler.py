@@ -26,7 +26,7 @@ from jaxts.core._parameters import Parameter
 from jaxts.filters._resampling import choose
 from jaxts.mcmc._marginal import MarginalState, marginal_metropolis
 from jaxts.mcmc._proposal import Proposal, draw_independent, initial_proposal, num_normals
-from jaxts.models._shared import FILLED, is_inside
+from jaxts.models._shared import FILLED, carried_forward, is_inside
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates import normal
 from jaxts.variates._threefry import fold_in, open_uniform
@@ -70,7 +70,7 @@ def fit_marginal(parameters: dict[str, Parameter], process_fn: ProcessFn, y: Arr
     """Return the posterior mode if the values were independent, which locates most parameters."""
 
     def log_likelihood(params: Position) -> Scalar:
-        terms = log_density(process_fn(params).marginal, _carried_forward(y))
+        terms = log_density(process_fn(params).marginal, carried_forward(y, ~jnp.isnan(y)))
         return jnp.where(jnp.isnan(y), 0, terms).sum()
 
     count = sum(parameters[name].size for name in free_names(parameters))
@@ -116,7 +116,7 @@ def ensemble_kernel(
         return _grid(process, values, drawn, through)
 
     def init(position: Position, rng_key: Key | None = None) -> MarginalState:
-        values = _carried_forward(y)
+        values = carried_forward(y, ~jnp.isnan(y))
 
         # A grid from poor parameters pulls the mode towards those, so it is found in rounds.
         def tune(proposal: Proposal, key: Key) -> tuple[Proposal, PyTree]:
@@ -209,8 +209,3 @@ def _fill_gaps(
     is_accepted = jnp.log(open_uniform(fold_in(rng_key, 1), old.size, y.dtype)) < after - before
     is_gap = (jnp.isnan(y) & is_inside(y))[1:-1]
     return values.at[1:-1].set(jnp.where(is_gap & is_accepted, new, old))
-
-
-def _carried_forward(y: TimeVector) -> TimeVector:
-    is_seen = ~jnp.isnan(y)
-    return y[lax.cummax(jnp.where(is_seen, jnp.arange(y.size), jnp.argmax(is_seen)))]

@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
 from jaxts._types import DType, Position, TimeVector
 from jaxts.core._parameters import Parameter, Prior
 from jaxts.core._regressor_fields import CovariateModel
+from jaxts.models._shared import carried_forward
 
 REGRESSION_FIELDS = ("covariates", "exposure", "coefficients", "columns", "centre")
 # In a forecast's origin: the factor of the last observation.
@@ -129,7 +130,7 @@ class MeanRegression(CovariateModel):
             # Replacing absent values by zero keeps NaN out of the derivatives.
             covariates = jnp.nan_to_num(self._centred_covariates(dtype))
             factors *= jnp.exp(covariates @ params["coefficients"])
-        return factors[lax.cummax(jnp.where(is_usable, jnp.arange(length), jnp.argmax(is_usable)))]
+        return carried_forward(factors, is_usable)
 
     def _factors_after(self, params: Position, origin: Position, length: int) -> Array | None:
         """The factor of the value that comes before these regressors, and then theirs."""
