@@ -16,6 +16,8 @@ MODELS = {
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
     "conjugate-dlm": Entry("ConjugateDLM", "a dynamic linear model with discount factors"),
+    "volatility-dlm": Entry("VolatilityDLM", "a dynamic linear model with stochastic volatility"),
+    "dglm": Entry("DGLM", "trend, seasons and regression for counts, rates or positive amounts"),
     "ar": Entry("AR", "an autoregression, which need not be stationary"),
     "arma": Entry("ARMA", "an ARMA process, by default stationary"),
     "gaussian-ar": Entry("GaussianAR", "an autoregression with normal values"),

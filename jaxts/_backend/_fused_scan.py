@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxts._backend._platform import is_cpu, is_wide
+from jaxts._backend._platform import form, is_cpu, is_wide
 
 if TYPE_CHECKING:
     from jax.extend.core import Jaxpr, JaxprEqn
@@ -102,6 +102,14 @@ def total(values: Array) -> Array:
 def times(matrix: Array, vector: Array) -> Array:
     """A matrix times a vector, without the dot product that would keep a loop from being fused."""
     return total(matrix.T * vector[:, None])
+
+
+def transposed(linear_fn: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """The transpose of a linear function of arrays such as ``like``."""
+    # The transpose of a plain sum is one broadcast; that of a sum written out is a pad a term.
+    with form(wide=True):
+        back = jax.linear_transpose(linear_fn, like)
+    return lambda values: back(values)[0]
 
 
 def _first(array: Array) -> Array:

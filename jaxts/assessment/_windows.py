@@ -19,7 +19,7 @@ from jaxts import diagnostics
 from jaxts._arguments import dtype_name
 from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.core._coordinates import free_names
-from jaxts.core._model import Model
+from jaxts.core._model import Model, tables_of_series
 from jaxts.core._model_checks import check_model
 from jaxts.data._inputs import check_data, check_seed, fitted_together, prepare_inputs
 from jaxts.data._messages import label_text
@@ -74,7 +74,8 @@ class WindowFitter:
 
     def tables(self, window: Window, span: int, stop: int) -> list[np.ndarray]:
         """Each table of regressors, on the same rows and with the same mask as ``values``."""
-        return [_masked(x.values, window.first, span, stop) for x in self.model.regressors]
+        own = tables_of_series(self.model, self.units[window.unit])
+        return [_masked(values, window.first, span, stop) for values in own]
 
     def model_for(self, window: Window, span: int, stop: int) -> Model:
         """The model with the regressors that ``tables`` gives."""

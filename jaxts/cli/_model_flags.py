@@ -20,12 +20,13 @@ _COMPONENT_PRIORS = ("level_variance", "slope_variance", "seasonal_variance")
 _TABLE_FLAGS = {
     "covariates": ("covariate", "a covariate of the mean; repeat for more"),
     "exposure": ("exposure", "a known factor of the mean"),
+    "trials": ("trials", "the number of trials behind each count of successes"),
 }
 
 
 def add_model_flags(parser: argparse.ArgumentParser, kind: type) -> None:
     """One flag for each argument of the model; several for one that takes components."""
-    parser.set_defaults(covariates=[], dynamic_covariates=[], exposure=[])
+    parser.set_defaults(covariates=[], dynamic_covariates=[], exposure=[], trials=[])
     if _takes_components(kind):
         _add_component_flags(parser)
     options = parser.add_argument_group(

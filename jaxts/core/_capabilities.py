@@ -115,6 +115,22 @@ class CentresRegressors(Protocol):
 
 
 @runtime_checkable
+class HasSeriesTables(Protocol):
+    """A model that may hold a table, such as of exposures, with a column for each series."""
+
+    def with_series(self, places: Sequence[int]) -> Self:
+        """The model with only these columns of that table, in this order."""
+
+
+@runtime_checkable
+class HasConstants(Protocol):
+    """A model with states that never change, which a fit reports beside the parameters."""
+
+    def constants(self, origins: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Their draws by name, read from the forecast origins, with the same leading axes."""
+
+
+@runtime_checkable
 class Precomputes(Protocol):
     """A model whose default sampler gains from a look at the data before it is traced."""
 

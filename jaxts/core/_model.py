@@ -19,7 +19,7 @@ from jaxts.core._errors import OBSERVATION
 from jaxts.core._kernel import Kernel
 from jaxts.core._node import Node
 from jaxts.core._parameters import Parameter, Prior, check_names, check_prior
-from jaxts.core._regressors import Regressors
+from jaxts.core._regressors import Regressors, is_by_series
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.variates._threefry import fold_in
 
@@ -50,6 +50,10 @@ class Traits(NamedTuple):
         The names of the errors for which ``Model.states`` may give the paths ``<name>_weight`` and
         ``<name>_is_large``. ``Fit.outliers`` reads those of ``"observation"``, and ``Fit.breaks``
         reads all the others.
+    fitted_state
+        The name of the state that is the mean of the data, from which ``Fit.residuals`` measures.
+    fits_constant_series
+        Whether a series whose values are all the same, such as counts of zero, has a posterior.
 
     Examples
     --------
@@ -66,6 +70,8 @@ class Traits(NamedTuple):
     may_vanish: bool = True
     takes_labelled_regressors: bool = False
     weighted_errors: tuple[str, ...] = (OBSERVATION,)
+    fitted_state: str = "signal"
+    fits_constant_series: bool = False
 
 
 class Model(Node, abc.ABC):
@@ -696,6 +702,23 @@ def predictive_form(model: Model, params: Position, y: Array) -> ParticleForm:
     """The particle form whose one-step predictions are the least noisy."""
     form_fn = model.collapsed_form if isinstance(model, HasCollapsedForm) else model.particle_form
     return form_fn(complete(model.parameters, params, y.dtype), y)
+
+
+def tables_of_series(model: Model, place: int | slice) -> list[Table]:
+    """The values of the regressors, with only this series' column where each series has its own."""
+    return [
+        table.values[:, place, None]
+        if is_by_series(table) and not isinstance(place, slice)
+        else table.values
+        for table in model.regressors
+    ]
+
+
+def for_series(model: Model, place: int | slice) -> Model:
+    """The model as it applies to one of the fitted series; a slice stands for a joint fit."""
+    if not any(map(is_by_series, model.regressors)):
+        return model
+    return model.with_regressors(tables_of_series(model, place))
 
 
 def find_gaps(y: np.ndarray) -> np.ndarray:

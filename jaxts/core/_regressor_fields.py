@@ -34,7 +34,7 @@ class RegressorFields(Node):
             field: as_regressors(
                 getattr(self, field),
                 None if given is None else list(given)[places],
-                "x{}" if field == self._table_fields[0] else field,
+                "x{}" if field == "covariates" else field,
             )
             for field, places in self._column_places().items()
         }
@@ -53,9 +53,12 @@ class RegressorFields(Node):
         rows = zip(self._column_places(), self._tables(), tables, strict=True)
         return self._with(**_as_fields({field: old.with_values(new) for field, old, new in rows}))
 
+    def _given_fields(self) -> list[str]:
+        return [field for field in self._table_fields if getattr(self, field) is not None]
+
     def _column_places(self) -> dict[str, slice]:
         """Where in ``columns`` each table that is given has its names."""
-        fields = [field for field in self._table_fields if getattr(self, field) is not None]
+        fields = self._given_fields()
         ends = [*range(1 - len(fields), 0), None]
         return dict(zip(fields, map(slice, [None, *ends], ends), strict=False))
 

@@ -71,6 +71,32 @@ class ClockShifts(Regressors):
     __slots__ = ()
 
 
+class SeriesTable(Regressors):
+    """One known series, such as an exposure: a column for each fitted series, or one for all."""
+
+    __slots__ = ()
+
+    def faults(self) -> tuple[np.ndarray, str]:
+        """A mask of the values that it cannot have, and the words that follow one in a message."""
+        return self.values < 0, "cannot be an exposure, which is never negative."
+
+
+class TrialsTable(SeriesTable):
+    """Numbers of trials."""
+
+    __slots__ = ()
+
+    def faults(self) -> tuple[np.ndarray, str]:
+        """Flag what is no count."""
+        is_bad = (self.values < 0) | (self.values % 1 > 0)
+        return is_bad, "cannot be a number of trials, which is a whole number from 0 up."
+
+
+def is_by_series(table: Regressors) -> bool:
+    """Whether each fitted series has a column of its own in the table."""
+    return isinstance(table, SeriesTable) and np.shape(table.values)[-1] > 1
+
+
 def as_regressors(
     table: Table, columns: Iterable[Hashable] | None, name_format: str = "x{}"
 ) -> Regressors:
@@ -96,6 +122,8 @@ def as_regressors(
             f"Regressors must have shape (time,) or (time, column), not {values.shape}."
         )
     values = values.reshape(len(values), -1)
+    if values.shape[1] > 1 and "{}" not in name_format:
+        name_format += "{}"
     numbered = map(name_format.format, range(values.shape[1]))
     texts = tuple(map(str, numbered if names is None else names))
     if not len(set(texts)) == len(texts) == values.shape[1]:

@@ -3,15 +3,23 @@
 import re
 import warnings
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from jaxts._warnings import DataWarning
-from jaxts.core._capabilities import CentresRegressors
+from jaxts.core._capabilities import CentresRegressors, HasSeriesTables
 from jaxts.core._containers import to_pandas
 from jaxts.core._model import Model
-from jaxts.core._regressors import ClockShifts, Regressors, as_regressors, select_columns
+from jaxts.core._regressors import (
+    ClockShifts,
+    Regressors,
+    SeriesTable,
+    as_regressors,
+    is_by_series,
+    select_columns,
+)
 from jaxts.data._messages import name_list, refuse, span_text
 from jaxts.data.time._calendar import Calendar, Future
 from jaxts.data.time._labels import is_ordered, time_index
@@ -23,20 +31,44 @@ def regressor_names(model: Model) -> list[str]:
     return list(dict.fromkeys(name for table in _given_tables(model) for name in table.columns))
 
 
+def match_series(model: Model, names: pd.Index) -> Model:
+    """Order the columns of a table that has one for each series: by name, or else as they are."""
+    for table in filter(is_by_series, model.regressors):
+        wanted = list(map(str, names))
+        if set(wanted) <= set(table.columns):
+            return select_series(model, list(map(table.columns.index, wanted)))
+        if len(table.columns) != len(wanted) or set(wanted) & set(table.columns):
+            raise ValueError(
+                f"The table of {name_list(table.columns, 5)} does not match the series "
+                f"{name_list(names, 5)}. Give it one column, or a column for each series: under "
+                "the same names, or under other names in the same order."
+            )
+    return model
+
+
+def select_series(model: Model, places: Sequence[int]) -> Model:
+    """The model for some of the series to which it has been matched."""
+    if isinstance(model, HasSeriesTables) and any(map(is_by_series, model.regressors)):
+        return cast(Model, model.with_series(places))
+    return model
+
+
 def align_regressors(model: Model, y: pd.DataFrame, given_rows: pd.Index) -> Model:
     """The model with one row of regressors for each row of ``y``.
 
     A table with no dates has a row for each of the ``given_rows``, or for each of ``y``.
     """
     tables = []
-    is_needed = y.notna().any(axis="columns").to_numpy()[:, None]
+    is_observed = y.notna().to_numpy()
     for table in _given_tables(model):
+        is_needed = is_observed if is_by_series(table) else is_observed.any(axis=1, keepdims=True)
         frame = _as_frame(table)
         aligned = _on_dates(frame, y.index, given_rows, "the data")
         remedy = "Fill it in, or mark the data missing on that date."
         _refuse_gaps(aligned, is_needed, frame, remedy)
         tables.append(aligned if not _is_numbered(frame.index) else aligned.to_numpy())
     model = with_given_tables(model, tables)
+    _refuse_bad_sizes(model, y.index)
     return model.centred() if isinstance(model, CentresRegressors) else model
 
 
@@ -110,7 +142,9 @@ def extend_regressors(
         if earlier is not None:
             values = np.where(np.isnan(values), earlier[list(columns)], values)
         tables.append(np.vstack([values, later[list(columns)]]))
-    return with_given_tables(model, tables)
+    model = with_given_tables(model, tables)
+    _refuse_bad_sizes(model, future.after(index))
+    return model
 
 
 def find_absent(model: Model, length: int) -> np.ndarray:
@@ -158,6 +192,11 @@ def with_dates(model: Model, index: pd.Index, is_dated: Sequence[bool]) -> Model
 
 def _given_tables(model: Model) -> list[Regressors]:
     return [table for table in model.regressors if not isinstance(table, ClockShifts)]
+
+
+def _refuse_bad_sizes(model: Model, index: pd.Index) -> None:
+    for table in (x for x in model.regressors if isinstance(x, SeriesTable)):
+        refuse(pd.DataFrame(table.values, index, list(table.columns)), *table.faults())
 
 
 def _as_frame(table: Regressors) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxts._arguments import check_count
 from jaxts.core._capabilities import ChecksTable, HasSeasons, seasons_of
-from jaxts.core._model import Model
-from jaxts.data._covariates import align_regressors
+from jaxts.core._model import Model, for_series
+from jaxts.data._covariates import align_regressors, match_series, select_series
 from jaxts.data._messages import SeriesError, name_list, refuse
 from jaxts.data._sentinels import find_sentinels
 from jaxts.data._series import as_pandas, check_fittable, read_given
@@ -56,7 +56,7 @@ def prepare_inputs(model: Model, y: object, *, can_skip: bool = False) -> Inputs
 def on_calendar(model: Model, y: object) -> Inputs:
     """Give every period a row, in the data and in the model."""
     table, is_single, given_rows = read_given(y)
-    check_fittable(table)
+    check_fittable(table, model.traits.fits_constant_series)
     seasons = seasons_of(model)
     warnings: list[str] = []
     if seasons:
@@ -76,6 +76,7 @@ def on_calendar(model: Model, y: object) -> Inputs:
             "typical spacing."
         )
     axis = SeriesAxis(table.columns, is_single)
+    model = match_series(model, table.columns)
     return Inputs(align_regressors(model, table, given_rows), table, axis, calendar, warnings)
 
 
@@ -104,7 +105,7 @@ def recover_calendar(model: Model, y: pd.DataFrame) -> tuple[Calendar, list[str]
 
 def check_data(model: Model, table: pd.DataFrame) -> list[str]:
     """Return warnings about data that are on the model's rows, or raise ``ValueError``."""
-    check_fittable(table)
+    check_fittable(table, model.traits.fits_constant_series)
     if isinstance(model, ChecksTable):
         model.check_table(table.to_numpy(), list(table.columns))
     return _check_each(model, table)
@@ -112,38 +113,40 @@ def check_data(model: Model, table: pd.DataFrame) -> list[str]:
 
 def drop_bad_series(
     model: Model, y: object
-) -> tuple[pd.Series | pd.DataFrame, list[int] | None, list[str]]:
-    """The columns that can be fitted, their places, and why each of the others cannot."""
+) -> tuple[Model, pd.Series | pd.DataFrame, list[int] | None, list[str]]:
+    """The model and the columns that can be fitted, their places, and why the others cannot."""
     table, places, reasons = as_pandas(y), [], []
     if table.ndim != 2 or not table.size:
-        return table, None, []
+        return model, table, None, []
+    model = match_series(model, table.columns)
     for place in range(table.shape[1]):
         try:
-            _check_each(*on_calendar(model, table.iloc[:, [place]])[:2])
+            _check_each(*on_calendar(select_series(model, [place]), table.iloc[:, [place]])[:2])
             places.append(place)
         except ValueError as error:
             reasons.append(str(error))
     if not places:
         raise ValueError(f"No series can be fitted. {reasons[0]}")
-    return table.iloc[:, places], places, [f"Not fitted. {reason}" for reason in reasons]
+    messages = [f"Not fitted. {reason}" for reason in reasons]
+    return select_series(model, places), table.iloc[:, places], places, messages
 
 
 def _is_sound(model: Model, y: pd.DataFrame) -> bool:
     """Whether at least one column could be fitted."""
     try:
-        return bool(drop_bad_series(model, y)[1])
+        return bool(drop_bad_series(model, y)[2])
     except ValueError:
         return False
 
 
 def _check_each(model: Model, table: pd.DataFrame) -> list[str]:
     warned: dict[str, list[Hashable]] = {}
-    for name, column in table.items():
-        values = column.to_numpy()
-        for is_bad, complaint in model.check_values(values):
+    for place, (name, column) in enumerate(table.items()):
+        values, own = column.to_numpy(), for_series(model, place)
+        for is_bad, complaint in own.check_values(values):
             refuse(column.to_frame(), is_bad[:, None], complaint)
         try:
-            for warning in [*_warn_of_codes(values), *model.check_series(values)]:
+            for warning in [*_warn_of_codes(values), *own.check_series(values)]:
                 warned.setdefault(warning, []).append(name)
         except ValueError as error:
             raise SeriesError(f"Series {name!r}: {error}") from error

@@ -66,14 +66,14 @@ def as_table(data: object) -> tuple[pd.DataFrame, bool]:
     return table.reindex(Calendar.of(table.index).complete(table.index)), is_single
 
 
-def check_fittable(table: pd.DataFrame) -> None:
+def check_fittable(table: pd.DataFrame, may_be_constant: bool = False) -> None:
     """Refuse series that hold nothing to learn from."""
     for name, column in table.items():
         observed = column.dropna()
         if len(observed) < 2:
             found = "only one value" if len(observed) else "only missing values"
             raise SeriesError(f"Series {name!r} has {found}. Leave it out, or give it more data.")
-        if observed.min() == observed.max():
+        if observed.min() == observed.max() and not may_be_constant:
             raise SeriesError(
                 f"Series {name!r} is constant at {observed.iloc[0]:g}, so it has no variation "
                 "to model. Leave it out."

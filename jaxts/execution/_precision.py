@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxts._types import PyTree
 from jaxts.core._capabilities import HasUnits, Units
-from jaxts.core._model import Model
+from jaxts.core._model import Model, for_series
 from jaxts.mcmc._runner import PathSummary, Samples
 
 # Fourth powers of the data occur, as in the variance of a variance.
@@ -77,9 +77,9 @@ def standardisation(model: Model, y: np.ndarray) -> Standardisation:
 
 def check_dtype(model: Model, table: pd.DataFrame, dtype: str) -> None:
     """Raise ``ValueError`` if this dtype cannot give the posterior of every series."""
-    for name, column in table.items() if dtype == "float32" else ():
+    for place, (name, column) in enumerate(table.items() if dtype == "float32" else ()):
         try:
-            _check_float32(model, column.to_numpy())
+            _check_float32(for_series(model, place), column.to_numpy())
         except ValueError as error:
             raise ValueError(f"Series {name!r}: {error}") from error
 

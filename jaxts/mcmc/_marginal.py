@@ -42,10 +42,6 @@ from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
 from jaxts.variates._normal import normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
-# A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
-_LONG_STEP = 2.5
-# The least such step of a log-variance, if the others make up for it.
-_RATIO_STEP = 2.0
 _JUMPS_PER_CYCLE, _JUMPS_IF_WIDE = 4, 2
 _DRAW_STREAM, _BLOCK_STREAM = 2**30, 2**30 + 1
 FAILURE_RATE = "likelihood_failure_rate"
@@ -164,7 +160,7 @@ def marginal_metropolis(
             candidate, log_ratio = _proposal.propose(
                 proposal, current[0], noise, uniforms[0], correlation
             )
-            shifted = _shift_one(proposal, current[0], noise[0], uniforms[0], log_scale_fn)
+            shifted = _proposal.shift_one(proposal, current[0], noise[0], uniforms[0], log_scale_fn)
             candidate = jnp.where(is_long, shifted, candidate)
             log_ratio = jnp.where(is_long, 0, log_ratio)
             is_fitted = ~is_long
@@ -230,23 +226,6 @@ def _schedule(
     if not has_jumps:
         return cycles, 0
     return (1, cycles) if is_costly else (cycles, _JUMPS_PER_CYCLE * (cycles - 1) + 1)
-
-
-def _shift_one(
-    proposal: _proposal.Proposal,
-    current: Array,
-    normal: Array,
-    uniform: Array,
-    log_scale_fn: Callable[[Array], Array] | None,
-) -> Array:
-    """The candidate of the long move, which is symmetric."""
-    is_chosen = jnp.arange(current.size) == jnp.floor(uniform * current.size)
-    spread = jnp.sqrt(jnp.sum(proposal.root**2, axis=1))
-    if log_scale_fn is None:
-        return current + is_chosen * _LONG_STEP * spread * normal
-    shifted = current + is_chosen * jnp.maximum(_LONG_STEP * spread, _RATIO_STEP) * normal
-    before, after = jax.vmap(log_scale_fn)(jnp.stack([current, shifted]))
-    return shifted + (before - after)
 
 
 def _bend_share(parameters: Mapping[str, Parameter], proposal: _proposal.Proposal) -> Array:

@@ -33,6 +33,10 @@ _HARD_ACCEPTANCE_RATES = (0.71, 0.62, 0.5)
 _RANDOM_WALK_SHARE = 0.05
 # The first fit counts as this many draws when warm-up refines it.
 _PRIOR_DRAWS = 30
+# A move of one coordinate, this many times its usual step, can reach another mode or a long arm.
+_LONG_STEP = 2.5
+# The least such step of a log-variance, if the others make up for it.
+_RATIO_STEP = 2.0
 _MAX_NEWTON_STEP = 1.5
 _MAX_ROUNDS = 50
 _TOLERANCE = 0.15
@@ -99,6 +103,23 @@ def propose(
     candidate = _unbend(proposal, proposal.loc + _times(proposal.root, moved))
     log_jacobian = jnp.sum(proposal.power * (current - candidate))
     return candidate, jnp.where(is_random_walk, 0, log_ratio) + log_jacobian
+
+
+def shift_one(
+    proposal: Proposal,
+    current: Array,
+    normal: Array,
+    uniform: Array,
+    log_scale_fn: Callable[[Array], Array] | None = None,
+) -> Array:
+    """A symmetric long move of one coordinate, which keeps any ``log_scale_fn`` as it is."""
+    is_chosen = jnp.arange(current.size) == jnp.floor(uniform * current.size)
+    spread = jnp.sqrt(jnp.sum(proposal.root**2, axis=1))
+    if log_scale_fn is None:
+        return current + is_chosen * _LONG_STEP * spread * normal
+    shifted = current + is_chosen * jnp.maximum(_LONG_STEP * spread, _RATIO_STEP) * normal
+    before, after = jax.vmap(log_scale_fn)(jnp.stack([current, shifted]))
+    return shifted + (before - after)
 
 
 def draw_independent(proposal: Proposal, noise: Array) -> Array:

@@ -5,7 +5,8 @@ from jaxts.core._parameters import Parameter
 from jaxts.core._regressors import Regressors
 from jaxts.models.autoregression import AR, ARMA
 from jaxts.models.correlated_volatility import CorrelatedVolatility
-from jaxts.models.dlm import DLM, ConjugateDLM, RobustDLM
+from jaxts.models.dglm import DGLM, Family
+from jaxts.models.dlm import DLM, ConjugateDLM, RobustDLM, VolatilityDLM
 from jaxts.models.pitt_walker import (
     ConjugateARCH,
     ConjugateGARCH,
@@ -31,6 +32,7 @@ from jaxts.models.stochastic_volatility import StochasticVolatility
 __all__ = [
     "AR",
     "ARMA",
+    "DGLM",
     "DLM",
     "ConjugateARCH",
     "ConjugateDLM",
@@ -40,6 +42,7 @@ __all__ = [
     "CustomProcess",
     "DispersionAR",
     "DurationARCH",
+    "Family",
     "GammaAR",
     "GaussianAR",
     "IndependentPoisson",
@@ -58,4 +61,5 @@ __all__ = [
     "StudentARCH",
     "StudentGARCH",
     "Traits",
+    "VolatilityDLM",
 ]

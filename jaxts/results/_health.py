@@ -15,6 +15,7 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 _STUCK_DRAWS = 100
 _STUCK_ACCEPTANCE = 0.02
+_STUCK_SHARE = 0.25
 _MAX_FAILURE_RATE = 0.02
 _MOST_DETAILED = 5
 _MOST_SERIES_NAMED = 200
@@ -65,6 +66,9 @@ def find_problems(
         for name, rates in info.items()
         if name.endswith("_acceptance_rate") and num_draws >= MIN_DRAWS
     }
+    if "num_superchains" in settings and num_draws < _STUCK_DRAWS:
+        # Among very many short chains, a few reject all their moves by chance.
+        is_still = {name: x & (x.mean(axis=0) > _STUCK_SHARE) for name, x in is_still.items()}
     stuck = [
         _Finding(series[column], f"{place(name, series[column])} in chain {chain}")
         for name, flags in is_still.items()

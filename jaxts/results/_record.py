@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
+from jaxts.core._capabilities import HasConstants
 from jaxts.core._errors import OBSERVATION, weight_names
 from jaxts.core._model import Model
 from jaxts.core._parameters import pairwise_names
@@ -51,6 +52,13 @@ class FitRecord:
     posterior: Posterior
 
     @functools.cached_property
+    def draws(self) -> dict[str, np.ndarray]:
+        """The stored draws, and those of any states that never change."""
+        model, stored = self.model, self.posterior
+        constants = model.constants(stored.origins) if isinstance(model, HasConstants) else {}
+        return stored.draws | constants
+
+    @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each series and element of a parameter, with the default quantiles."""
         return self.summarise(DEFAULT_QUANTILES)
@@ -59,7 +67,7 @@ class FitRecord:
     def elements(self) -> dict[str, np.ndarray]:
         """``(chain, draw, series)`` for each name in the summary."""
         stored, pairwise = self.posterior, pairwise_names(self.model.parameters)
-        return by_element(label_pairs(stored.draws, pairwise, stored.y.columns)[0])
+        return by_element(label_pairs(self.draws, pairwise, stored.y.columns)[0])
 
     @functools.cached_property
     def problems(self) -> list[str]:
@@ -81,7 +89,7 @@ class FitRecord:
 
     def summarise(self, quantiles: Sequence[float]) -> pd.DataFrame:
         """The summary with other quantiles."""
-        draws, parameters = self.posterior.draws, self.model.parameters
+        draws, parameters = self.draws, self.model.parameters
         # A derived quantity is fixed if what it depends on is.
         fixed = [
             name
@@ -113,9 +121,10 @@ class FitRecord:
 
     def smoothed_residuals(self) -> pd.DataFrame:
         """The data less the posterior mean of the signal."""
-        if "signal" not in self.posterior.states:
-            raise ValueError(f"{type(self.model).__name__} has no signal. Use check().residuals.")
-        return self.posterior.y - self.posterior.states["signal"]["mean"]
+        name = self.model.traits.fitted_state
+        if name not in self.posterior.states:
+            raise ValueError(f"{type(self.model).__name__} has no {name}. Use check().residuals.")
+        return self.posterior.y - self.posterior.states[name]["mean"]
 
     @property
     def weighted_errors(self) -> list[str]:

@@ -16,7 +16,7 @@ from jaxts._arguments import check_count
 from jaxts._backend._compile import top_level_jit
 from jaxts._types import Position
 from jaxts._warnings import ConvergenceWarning
-from jaxts.core._model import Model, predictive_form
+from jaxts.core._model import Model, for_series, predictive_form
 from jaxts.data._inputs import check_seed, fitted_together
 from jaxts.data._messages import label_text, name_list
 from jaxts.data._series_axis import SeriesAxis, SeriesChoice
@@ -182,7 +182,9 @@ def run_check(
     for number, columns in enumerate(fitted_together(model, y.shape[1])):
         own, data = {key: x[columns] for key, x in params.items()}, padded[:, columns]
         with jax.enable_x64(True):
-            run = _predict(np.uint64(seed), number, model, own, data, num_particles)
+            run = _predict(
+                np.uint64(seed), number, for_series(model, columns), own, data, num_particles
+            )
         runs.append(jax.tree.map(lambda x: np.asarray(x)[: len(y)], run))
         for label in y.index[np.isinf(runs[-1][0])][:1]:
             names = name_list(y.columns[number:][: data[0].size])

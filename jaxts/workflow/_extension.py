@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from jaxts._arguments import check_count
 from jaxts._warnings import ConvergenceWarning
-from jaxts.core._model import Model
+from jaxts.core._model import Model, tables_of_series
+from jaxts.core._regressors import is_by_series
 from jaxts.execution._batch import Batch
 from jaxts.execution._checkpoint import identify
 from jaxts.execution._devices import from_first_host
@@ -73,8 +74,12 @@ def plan_run(
     num_fits = 1 if model.is_multivariate else values.shape[1]
     places = settings.get("series_numbers") or range(num_fits)
 
-    def as_batch(table: np.ndarray) -> Batch:
-        return Batch(table[None] if model.is_multivariate else table.T, np.array(places))
+    def as_batch(model: Model, table: np.ndarray) -> Batch:
+        if model.is_multivariate:
+            return Batch(table[None], np.array(places))
+        own = (tables_of_series(model, place) for place in range(num_fits))
+        tables = zip(*own, strict=True) if any(map(is_by_series, model.regressors)) else ()
+        return Batch(table.T, np.array(places), tuple(map(np.stack, tables)))
 
     padded_model, padded = pad(model, values, settings["method"])
     plan = Plan(
@@ -86,10 +91,12 @@ def plan_run(
     names = ("seed", *_PLANNED, *(() if is_extension else ("num_draws",)))
     fixed = {name: settings.get(name) for name in names} | {"keep_paths": keep_paths}
     fixed |= {name: getattr(plan, name) for name in _OPTIONAL}
-    identity = identify(model, as_batch(values), fixed)
+    identity = identify(model, as_batch(model, values), fixed)
     if from_first_host(repr(identity).encode()) != repr(identity).encode():
         raise ValueError("Every host must call fit with the same model, data and settings.")
-    run = Run(settings["seed"], padded_model, as_batch(padded), plan, length=len(values))
+    run = Run(
+        settings["seed"], padded_model, as_batch(padded_model, padded), plan, length=len(values)
+    )
     return dataclasses.replace(options.apply(run, identity), wants_ends=True)
 
 

@@ -135,7 +135,9 @@ def fit(
     check_seed(seed)
     target = Target(target_ess, target_rhat, max_draws)
     target.check()
-    y, places, skipped = drop_bad_series(model, y) if skip_bad_series else (y, None, [])
+    model, y, places, skipped = (
+        drop_bad_series(model, y) if skip_bad_series else (model, y, None, [])
+    )
     model, table, axis, calendar, data_warnings = prepare_inputs(model, y, can_skip=True)
     check_dtype(model, table, dtype_name(dtype))
     levels = None if original is None else align_original(original, table)

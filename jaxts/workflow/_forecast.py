@@ -18,7 +18,7 @@ from jaxts._backend._compile import top_level_jit
 from jaxts._types import Position
 from jaxts._warnings import ConvergenceWarning
 from jaxts.core._containers import to_pandas, with_time_index
-from jaxts.core._model import Model
+from jaxts.core._model import Model, for_series
 from jaxts.data._covariates import (
     extend_regressors,
     future_periods,
@@ -317,7 +317,7 @@ def simulate_futures(
         is_observed = y.notna().to_numpy()[:, columns].reshape(len(y), -1).any(axis=1)
         gap = int(np.argmax(is_observed[::-1]))
         places = np.atleast_1d(np.arange(y.shape[1])[columns])
-        continued = on_rows(model, slice(len(y) - gap, None))
+        continued = on_rows(for_series(model, columns), slice(len(y) - gap, None))
         length = gap + len(is_shown)
         with jax.enable_x64(True):
             drawn = _simulate(np.uint64(seed), places[0], continued, params, origin, length)

@@ -16,7 +16,7 @@ from jaxts._backend._compile import top_level_jit
 from jaxts._types import Position
 from jaxts._warnings import ConvergenceWarning
 from jaxts.core._coordinates import complete
-from jaxts.core._model import Model
+from jaxts.core._model import Model, for_series
 from jaxts.core._model_checks import check_model
 from jaxts.data._inputs import check_seed, fitted_together, prepare_inputs
 from jaxts.data._series_axis import SeriesAxis
@@ -190,7 +190,8 @@ def replicate(
     for number, columns in enumerate(fitted_together(model, y.shape[1])):
         values, params = y.to_numpy()[:, columns], None
         with jax.enable_x64(True):
-            own = model.bind(values) if draws is None else model
+            own = for_series(model, columns)
+            own = own.bind(values) if draws is None else own
             own = own.with_regressors([_fill(table.values) for table in own.regressors])
             if draws is not None:
                 flat = {name: np.concatenate(x[:, :, columns]) for name, x in draws.items()}

@@ -69,7 +69,7 @@ class Fit:
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "chain draw ..."]]:
         """Each parameter's draws, by name: read-only arrays ``(chain, draw[, series], ...)``."""
-        return {name: self._axis.array(x, 2) for name, x in self._posterior.draws.items()}
+        return {name: self._axis.array(x, 2) for name, x in self._record.draws.items()}
 
     @property
     def paths(self) -> dict[str, Float[np.ndarray, "chain draw time *series"]]:

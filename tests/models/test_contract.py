@@ -199,10 +199,11 @@ def test_bad_data_are_refused_with_the_place_and_the_cause(key):
         (good.iloc[:0], "empty"),
         (good.iloc[:1], "'a' has only one value"),
         (good.assign(b=np.nan), "'b' has only missing"),
-        (good.assign(b=2.0), "'b' is constant"),
         (spoilt(np.inf), "'b' at 2020-03-31: inf is not finite"),
         (spoilt("x"), "'b' at 2020-03-31: 'x' is not a number"),
     ]
+    if not model.traits.fits_constant_series:
+        cases += [(good.assign(b=2.0), "'b' is constant")]
     if takes_counts(model):
         cases += [(spoilt(x), f"'b' at 2020-03-31: {x} cannot occur") for x in (-1, 0.5)]
     for y, message in cases:

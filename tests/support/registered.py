@@ -53,6 +53,17 @@ REGISTERED = {
     "conjugate-dlm": models.ConjugateDLM(
         components.Trend(), discount=0.9, observation_variance=dist.InverseGamma(4.0, 3.0)
     ),
+    "dglm": models.DGLM(
+        components.Level(level_variance=about(0.03, 1), initial_mean=1.5, initial_variance=0.25),
+        "negative-binomial",
+        dispersion=about(8),
+    ),
+    "volatility-dlm": models.VolatilityDLM(
+        components.Level(level_variance=about(0.3, 1)),
+        observation_variance=about(1, 1),
+        volatility_phi=VOLATILITY["phi"],
+        volatility_sigma2=about(0.1),
+    ),
 }
 assert REGISTERED.keys() == MODELS.keys()
 # The same samplers on more of their options.

@@ -34,6 +34,8 @@ _WITH_ARGUMENTS = {
     "dlm": models.DLM(components.Trend()),
     "robust-dlm": models.RobustDLM(components.Level()),
     "conjugate-dlm": models.ConjugateDLM(components.Trend()),
+    "dglm": models.DGLM(components.Level(), "negative-binomial"),
+    "volatility-dlm": models.VolatilityDLM(components.Level()),
     "ar": models.AR(2),
     "ar with t errors": models.AR(1, errors="student"),
     "sv with t errors": models.StochasticVolatility(errors="student"),

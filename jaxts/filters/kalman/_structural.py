@@ -161,7 +161,7 @@ def path_from_noise(noise: Array, structure: Structure, variances: Variances, y:
         return times(G.T, score), times(R.T, score)
 
     gains = run.cross_covariance * run.precision[:, None]
-    inputs = _if_timed(structure.loadings, 1), gains, run.innovations * run.precision
+    inputs = if_timed(structure.loadings, 1), gains, run.innovations * run.precision
     if _parallel.is_parallel(length, size):
         carried = jnp.broadcast_to(structure.loadings @ G, gains.shape)
         matrices = G.T[None] - carried[:, :, None] * gains[:, None]
@@ -275,9 +275,9 @@ def _filter_in_turn(
         means = structure.transition_fn(means)
         if effect is not None:
             means += jnp.outer(effect, is_data)
-        cross = _observe(structure, F, covariance)
-        precision = weight / (_observe(structure, F, cross) + error_variance + (1 - weight))
-        innovations = (value if value.ndim else value * is_data) - _observe(structure, F, means)
+        cross = observe(structure, F, covariance)
+        precision = weight / (observe(structure, F, cross) + error_variance + (1 - weight))
+        innovations = (value if value.ndim else value * is_data) - observe(structure, F, means)
         covariance -= jnp.outer(cross, cross) * precision
         means += jnp.outer(cross * precision, innovations)
         return (covariance, means), (cross, precision, innovations)
@@ -286,7 +286,7 @@ def _filter_in_turn(
     constants = structure.loadings, variances.error, spreads
     if data.shocks is not None:
         data = data._replace(shocks=_shock_effects(structure, data.shocks))
-    timed = list(map(_if_timed, constants, (1, 0, 1)))
+    timed = list(map(if_timed, constants, (1, 0, 1)))
     return fused_scan(step, (start.covariance, start.means), (timed, data))[1]
 
 
@@ -366,7 +366,7 @@ def _split_initial_variance(
     return kept, jnp.where(is_known, 0, jnp.sqrt(noise)), jnp.where(is_flat, 0, noise / rest)
 
 
-def _observe(structure: Structure, loadings: Array, rows: Array) -> Array:
+def observe(structure: Structure, loadings: Array, rows: Array) -> Array:
     """F times the states along the first axis, leaving out those that F is known to skip."""
     if len(structure.observed) == len(rows):
         return total(rows * loadings.reshape(-1, *[1] * (rows.ndim - 1)))
@@ -375,6 +375,6 @@ def _observe(structure: Structure, loadings: Array, rows: Array) -> Array:
     )
 
 
-def _if_timed(array: Array, constant_ndim: int) -> Array | None:
+def if_timed(array: Array, constant_ndim: int) -> Array | None:
     """The array if it has a time axis, for a scan to run over; otherwise None."""
     return array if jnp.ndim(array) > constant_ndim else None

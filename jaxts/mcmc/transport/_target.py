@@ -116,8 +116,9 @@ class LatentTarget(NamedTuple):
         Rough parameters and a rough signal, which depend on the data alone.
     sites_follow
         Whether that likelihood depends on free parameters, so that the sites should too.
-    has_leverage
-        Whether the observations also bear on the path's shocks, which the sites do not capture.
+    has_partial_sites
+        Whether the likelihood has a part that the sites do not capture: under leverage, or if it is
+        one term that ties all the times together.
     mean
         Given if a parameter is the signal's mean.
     offset_fn
@@ -125,6 +126,12 @@ class LatentTarget(NamedTuple):
     ridge_fn
         If the parameters' posterior may follow a curved ridge, a move along it: ``(params, step)``
         to new parameters and the log-Jacobian. A step of the same size must lead back.
+    renews_path
+        Whether each move should draw the path afresh, at the cost of more steps. That matters if
+        the path holds quantities of interest in themselves, such as coefficients.
+    has_long_tails
+        Whether some parameters may be barely identified. A cycle then also makes long random-walk
+        moves of single coordinates, as many as it would make along a ridge.
     """
 
     parameters: dict[str, Parameter]
@@ -133,10 +140,17 @@ class LatentTarget(NamedTuple):
     guess: Position
     guessed_signal: Array
     sites_follow: bool = False
-    has_leverage: bool = False
+    has_partial_sites: bool = False
     mean: PathMean | None = None
     offset_fn: Callable[[Position], Array] | None = None
     ridge_fn: Callable[[Position, Array], tuple[Position, Array]] | None = None
+    renews_path: bool = False
+    has_long_tails: bool = False
+
+    @property
+    def has_further_moves(self) -> bool:
+        """Whether the fitted proposal is not the only move of the parameters."""
+        return self.has_long_tails or self.ridge_fn is not None
 
     def log_density(self, params: Position, draw: PathDraw) -> Array:
         """The log-density of the data and noise given the parameters, less the map's log-weight."""

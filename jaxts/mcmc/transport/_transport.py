@@ -7,6 +7,7 @@ parameters. A cycle has these moves, each of which is judged on the exact densit
 1. Move the noise by Hamiltonian dynamics, with the parameters held.
 2. Move the parameters with the noise held, which carries the whole path along.
 3. Where the parameters' posterior follows a curved ridge, move them along it in the same way.
+   Where it has long tails, make long moves of single coordinates.
 """
 
 from functools import partial
@@ -33,8 +34,8 @@ from jaxts.mcmc.transport._tuning import Tuning, adapt_step_size, fit_tuning
 from jaxts.variates._normal import normal, normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
-# A quarter turn would renew the noise fully; this much does nearly as well in fewer steps.
-_TOTAL_ANGLE = 1.35
+# A quarter turn renews the noise. For the parameters, less does nearly as well in fewer steps.
+_USUAL_ANGLE, _RENEWING_ANGLE = 1.35, 1.9
 _MAX_STEPS = 12
 # The wide form cannot follow each series' needs, so its counts suit a fairly hard one.
 _STEPS_IF_WIDE, _CYCLES_IF_WIDE = 4, 2
@@ -94,7 +95,7 @@ def transport(target: LatentTarget) -> Kernel:
 
     def cycle(rng_key: Key, state: TransportState) -> tuple[TransportState, dict[str, MoveInfo]]:
         dimension, num_moves = state.map.coordinates.size, len(_proposal.CORRELATIONS)
-        if target.ridge_fn is not None:
+        if target.has_further_moves:
             num_moves += len(_RIDGE_ACCEPTANCE_RATES)
         num_normals = length + num_moves * _proposal.num_normals(dimension)
         normals, uniforms = normal_and_uniform(rng_key, num_normals, 2 + 2 * num_moves, dtype)
@@ -130,7 +131,7 @@ def _num_cycles(target: LatentTarget, proposal: _proposal.Proposal) -> Array | i
     if is_wide():
         return _CYCLES_IF_WIDE
     count = _proposal.num_cycles(proposal)
-    if target.ridge_fn is None:
+    if not target.has_further_moves:
         return count
     return count * (1 + _proposal.num_missed(proposal, _LONG_RIDGE_ACCEPTANCE_RATES))
 
@@ -155,13 +156,14 @@ def _move_noise(
 ) -> tuple[TransportState, MoveInfo]:
     """Move the noise by split Hamiltonian dynamics, with the parameters held."""
     at, tuning = state.map, state.tuning
-    usual_step = tuning.step_size
-    num_steps: Array | int = jnp.clip(jnp.round(_TOTAL_ANGLE / usual_step), 1, _MAX_STEPS).astype(
+    usual_step, angle = tuning.step_size, _RENEWING_ANGLE if target.renews_path else _USUAL_ANGLE
+    num_steps: Array | int = jnp.clip(jnp.round(angle / usual_step), 1, _MAX_STEPS).astype(
         jnp.int32
     )
     if is_wide():
         num_steps = _STEPS_IF_WIDE * (1 + target.sites_follow)
-        usual_step = jnp.minimum(usual_step, _TOTAL_ANGLE / num_steps)
+    if is_wide() or target.renews_path:
+        usual_step = jnp.minimum(usual_step, jnp.asarray(angle, usual_step.dtype) / num_steps)
     # Now and then a much shorter step, to leave a place too steep for the usual one.
     step_size = 1.2 * usual_step * jnp.sqrt(jnp.sqrt(uniforms[0]))
     score_fn = partial(
@@ -189,6 +191,10 @@ def _move_params(
         return _proposal.propose(tuning.proposal, at.coordinates, *noise, correlations[number])
 
     def along_ridge(number: Array, at: TransportMap) -> tuple[Array, Array]:
+        if target.ridge_fn is None:
+            noise = normals[number, 0], uniforms[number, 0]
+            shifted = _proposal.shift_one(tuning.proposal, at.coordinates, *noise)
+            return shifted, jnp.zeros((), normals.dtype)
         return _propose_along_ridge(target, tuning.anchor, at, normals[number, 0])
 
     def move(number: Array, carry: tuple[TransportState, Array]) -> tuple[TransportState, Array]:
@@ -197,7 +203,7 @@ def _move_params(
         # Both kinds share the rest of the move, which is slow to compile.
         coordinates, log_ratio = (
             from_proposal(number, state.map)
-            if target.ridge_fn is None
+            if not target.has_further_moves
             else branch(
                 is_fitted, *(partial(f, number, state.map) for f in (from_proposal, along_ridge))
             )
@@ -209,7 +215,7 @@ def _move_params(
         return state, total + is_fitted * info.acceptance_rate
 
     count: Array | int = num_fitted
-    if target.ridge_fn is not None:
+    if target.has_further_moves:
         rates = _RIDGE_ACCEPTANCE_RATES
         count += len(rates) if is_wide() else _proposal.num_missed(tuning.proposal, rates)
     state, total = lax.fori_loop(0, count, move, (state, jnp.zeros((), normals.dtype)))

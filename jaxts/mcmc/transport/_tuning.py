@@ -75,7 +75,7 @@ def _approximate_log_posterior(
     params, log_prior = to_params(target, anchor, coordinates)
     path, dtype = target.path, sites.centre.dtype
     linear_map, log_weight = path.condition(params, follow(target, params, sites, anchor.offset))
-    if target.sites_follow or target.has_leverage:
+    if target.sites_follow or target.has_partial_sites:
         # Sites lack the terms that are free of the path. One typical path stands in for them all.
         draw = path.draw(params, linear_map, normal(jax.random.key(0), (path.num_normals,), dtype))
         return log_prior + log_weight + target.log_density(params, draw)

@@ -3,5 +3,6 @@
 from jaxts.models.dlm._conjugate import ConjugateDLM
 from jaxts.models.dlm._gaussian import DLM
 from jaxts.models.dlm._robust import RobustDLM
+from jaxts.models.dlm._volatile import VolatilityDLM
 
-__all__ = ["DLM", "ConjugateDLM", "RobustDLM"]
+__all__ = ["DLM", "ConjugateDLM", "RobustDLM", "VolatilityDLM"]

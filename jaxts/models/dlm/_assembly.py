@@ -1,5 +1,6 @@
 """Build the arrays that the filters take from a sum of components."""
 
+import math
 from collections.abc import Callable
 from itertools import compress
 
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxts._types import DType, Position
 from jaxts.components._component import Component, Sum
 from jaxts.components._regression import Regression
-from jaxts.filters._matrices import covariance_root, stationary_covariance
+from jaxts.filters._matrices import cholesky, covariance_root, solve_lower, stationary_covariance
 from jaxts.filters.kalman._state_space import StateSpace
 from jaxts.filters.kalman._structural import Moving, Structure
 
@@ -76,6 +77,18 @@ def initial_covariance(structure: Structure) -> Float[Array, "state state"]:
     """The prior covariance of the initial state, with zeros where the prior is flat."""
     root, variance = structure.stationary_root, structure.initial_variance
     return root @ root.T + jnp.diag(jnp.where(jnp.isinf(variance), 0, variance))
+
+
+def log_initial_density(structure: Structure, state: Array) -> Array:
+    """The prior log-density of the initial state."""
+    covariance = initial_covariance(structure)
+    is_random = jnp.diag(covariance) > 0
+    deviation = jnp.where(is_random, state - structure.initial_mean, 0)
+    # With this variance a state that is flat or known adds a log-density of zero.
+    covariance += jnp.diag(jnp.where(is_random, 0, 1 / (2 * math.pi)).astype(state.dtype))
+    root = cholesky(covariance)
+    squares = solve_lower(root, deviation[:, None])[:, 0] ** 2
+    return -jnp.sum(squares + jnp.log(2 * math.pi * jnp.diag(root) ** 2)) / 2
 
 
 def error_columns(components: Sum) -> dict[str, slice]:

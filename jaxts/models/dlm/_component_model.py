@@ -1,15 +1,18 @@
 """What every model that is a sum of components does with them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._types import Position
 from jaxts.components._component import Component, Sum
+from jaxts.components._regression import Regression
 from jaxts.core._capabilities import Season
 from jaxts.core._model import Model, Traits
 from jaxts.core._parameters import Parameter, check_names
@@ -83,6 +86,30 @@ class ComponentModel(Model):
         """The signal and the components."""
         return list(names)
 
+    def origin(self, position: Position, y: Array, time: Array) -> Position:
+        """The state at the last observation."""
+        return {"state": position["state"][time]}
+
+    def constants(self, origins: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Read the draws of the constant regression coefficients.
+
+        Parameters
+        ----------
+        origins
+            What ``origin`` returned for each draw, under any leading axes.
+
+        Returns
+        -------
+        dict of ndarray
+            The draws of each ``<column>_coefficient``, with those axes.
+        """
+        return {
+            part.full_name(name): origins["state"][..., rows.start + place]
+            for part, rows in zip(self.components.parts, state_slices(self.components), strict=True)
+            if isinstance(part, Regression) and not part.shocks
+            for place, name in enumerate(part._state_names())
+        }
+
     def seasons(self) -> list[Season]:
         """Return the pattern of each seasonal component."""
         return [season for part in self.components.parts if (season := part.season())]
@@ -107,3 +134,20 @@ class ComponentModel(Model):
         structure = assemble(self.components, params, len(state), state.dtype)
         signal = blank_absent(self.regressors, _structural.signal(structure, state))
         return {"signal": signal, **readouts(self.components, state)}
+
+    def _readers(self, params: Position, y: Array) -> dict[str, Array]:
+        """Return, for each reported path, its ``(time, state)`` coefficients on the state."""
+        size = sum(part.size for part in self.components.parts)
+        units = jnp.broadcast_to(jnp.eye(size, dtype=y.dtype), (y.size, size, size))
+        return jax.vmap(lambda state: self._component_paths(params, state), 2, 1)(units)
+
+    def _part_names(self) -> str:
+        return ", ".join(type(part).__name__ for part in self.components.parts)
+
+    def _shock_meanings(self, measure: str) -> dict[str, str]:
+        meaning = f"the {measure} of a shock to the "
+        return {
+            part.full_name(shock.variance): meaning + shock.name.replace("_", " ")
+            for part in self.components.parts
+            for shock in part.shocks
+        }

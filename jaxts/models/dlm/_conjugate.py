@@ -1,6 +1,6 @@
 """The conjugate dynamic linear model, whose posterior has a closed form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import jax.numpy as jnp
@@ -184,6 +184,10 @@ class ConjugateDLM(ComponentModel):
     def origin(self, position: Position, y: Array, time: Array) -> Position:
         """Return the state at the last observation, and the covariance of its next shocks."""
         return {"state": position["state"][time], _SHOCKS: self._system(y.size, y.dtype)[1][time]}
+
+    def constants(self, origins: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """There are none, since discounting lets every state move."""
+        return {}
 
     def forecast(
         self, rng_key: Key, params: Position, origin: Position, horizon: int

@@ -15,13 +15,29 @@ _MAX_GROWTH = 1e8
 
 
 def check_identified(components: Sum, y: np.ndarray) -> None:
-    """Raise ``ValueError`` where the posterior would be improper or beyond float64."""
+    """Raise ``ValueError`` where a Gaussian posterior would be improper or beyond float64."""
     is_observed = ~np.isnan(y)
+    basis = check_determined(*flat_design(components, is_observed), y.dtype)
+    values = y[is_observed]
+    rest = values - basis @ (values @ basis)
+    if basis.size and np.abs(rest).max() <= 1e-13 * np.abs(values).max():
+        raise ValueError(
+            "The components fit it exactly, so it has no noise to model. Leave it out."
+        )
+
+
+def flat_design(components: Sum, is_observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What each flat initial state adds to each observed value, and the kind of its component."""
     parts = [part for part in components.parts if not part.is_stationary]
-    effects = [_flat_effects(part, len(y))[is_observed] for part in parts]
-    design = np.column_stack([np.empty((is_observed.sum(), 0)), *effects])
+    effects = [_flat_effects(part, len(is_observed))[is_observed] for part in parts]
+    owners = [type(part).__name__ for part, x in zip(parts, effects, strict=True) for _ in x.T]
+    return np.column_stack([np.empty((is_observed.sum(), 0)), *effects]), np.array(owners)
+
+
+def check_determined(design: np.ndarray, owners: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Raise ``ValueError`` unless the design has full rank. Return an orthonormal basis of it."""
     if design.shape[1] == 0:
-        return
+        return design
     if len(design) <= design.shape[1]:
         raise ValueError(
             f"It has {len(design)} values, and the diffuse start alone takes {design.shape[1]}. "
@@ -32,25 +48,18 @@ def check_identified(components: Sum, y: np.ndarray) -> None:
         design / np.where(norms > 0, norms, 1), full_matrices=False
     )
     if singular_values[-1] < _RANK_TOLERANCE:
-        owners = np.repeat(
-            [type(part).__name__ for part in parts], [block.shape[1] for block in effects]
-        )
         involved = " and ".join(dict.fromkeys(owners[np.abs(directions[-1]) > 1e-3]))
         raise ValueError(
             f"The data cannot determine the states of {involved}. Look for a constant or repeated "
             "regressor, seasonals that overlap, or a season that is never observed. Drop what is "
             "repeated, or give it an initial_variance."
         )
-    if y.dtype == np.float32 and singular_values[-1] < _FLOAT32_TOLERANCE:
+    if dtype == np.float32 and singular_values[-1] < _FLOAT32_TOLERANCE:
         raise ValueError(
             "Its components are so nearly collinear that float32 cannot tell them apart. Use "
             "dtype='float64', or centre the covariates."
         )
-    values = y[is_observed]
-    if np.abs(values - basis @ (values @ basis)).max() <= 1e-13 * np.abs(values).max():
-        raise ValueError(
-            "The components fit it exactly, so it has no noise to model. Leave it out."
-        )
+    return basis
 
 
 def _flat_effects(part: Component, length: int) -> np.ndarray:

@@ -1,12 +1,10 @@
-"""What the Gaussian and the robust dynamic linear model have in common."""
+"""What the dynamic linear models with normal, Student-t and volatile errors have in common."""
 
 import abc
 import dataclasses
-import math
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -17,10 +15,10 @@ from jaxts.components import ARMA, Drift, Fourier, Level, Regression, Seasonal, 
 from jaxts.components._component import Component, is_zero
 from jaxts.core._capabilities import Units
 from jaxts.core._coordinates import complete, log_prior, scatter
+from jaxts.core._errors import OBSERVATION
 from jaxts.core._model import as_series
 from jaxts.core._parameters import Parameter, Prior, with_defaults
 from jaxts.core._regressors import blank_absent
-from jaxts.filters._matrices import cholesky, solve_lower
 from jaxts.filters.kalman import _structural
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.models._shared import error_distribution, typical_square
@@ -29,7 +27,7 @@ from jaxts.models.dlm._assembly import (
     assemble,
     error_columns,
     error_scales,
-    initial_covariance,
+    log_initial_density,
     readouts,
     state_slices,
 )
@@ -55,8 +53,8 @@ class LinearModel(ComponentModel):
     _is_exact: bool = dataclasses.field(init=False)
     _taps: Taps | None = dataclasses.field(init=False, default=None)
 
-    static_fields = ("_is_exact",)
-    methods = ("auto", "ffbs")
+    static_fields: ClassVar[tuple[str, ...]] = ("_is_exact",)
+    methods: ClassVar[tuple[str, ...]] = ("auto", "ffbs")
     # Under the default prior, P(variance < v) is proportional to v to this power for small v.
     _default_prior_power: ClassVar[float]
 
@@ -86,10 +84,12 @@ class LinearModel(ComponentModel):
         structure = problem.structure(params)
         path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
         squares = problem.standard_squares(params | path._asdict())
-        errors = error_distribution(params).log_density(squares)
+        # Student-t errors have their weights integrated out.
+        weights = 1.0 if "df" in params else position.get("weights", 1.0)
+        errors = error_distribution(params).log_density(squares * weights) + jnp.log(weights) / 2
         errors -= jnp.log(problem.scales(params))[None] / 2
         total = jnp.sum(jnp.where(problem.is_real, errors, 0))
-        total += _log_initial_density(structure, path.initial_state)
+        total += log_initial_density(structure, path.initial_state)
         return total + log_prior(problem.parameters, params)
 
     def simulate(self, rng_key: Key, params: Position, length: int) -> tuple[Array, Position]:
@@ -112,8 +112,10 @@ class LinearModel(ComponentModel):
     ) -> dict[str, Array]:
         """Draw the future series and components. Any regressors must be those of the future."""
         params = complete(self.parameters, params, origin["state"].dtype)
-        y, latent = self._run_forward(rng_key, params, origin["state"], horizon)
-        return {"y": y, **self._component_paths(params, latent["state"])}
+        y, latent = self._run_forward(
+            rng_key, params, origin["state"], horizon, origin.get("weights")
+        )
+        return {"y": y, **self._future_states(params | latent, y)}
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """Return the form in which a particle is a state.
@@ -127,10 +129,6 @@ class LinearModel(ComponentModel):
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """The ``signal``, which is the series less its errors, and each component's paths."""
         return self._component_paths(position, position["state"])
-
-    def origin(self, position: Position, y: Array, time: Array) -> Position:
-        """The state at the last observation."""
-        return {"state": position["state"][time]}
 
     def check_series(self, y: np.ndarray) -> list[str]:
         """Refuse data that leave a flat initial state undetermined, or have too little noise.
@@ -190,15 +188,10 @@ class LinearModel(ComponentModel):
         is_robust = "df" in self.parameters
         noise = "Student-t, which allows for outliers and breaks" if is_robust else "normal"
         size = "squared scale" if is_robust else "variance"
-        meaning = f"the {size} of a shock to the "
-        meanings = {
-            part.full_name(shock.variance): meaning + shock.name.replace("_", " ")
-            for part in self.components.parts
-            for shock in part.shocks
-        }
+        meanings = self._shock_meanings(size)
         meanings[OBSERVATION_VARIANCE] = f"the {size} of the noise about the signal"
         meanings["df"] = "the degrees of freedom of every error: the fewer, the heavier the tails"
-        parts = ", ".join(type(part).__name__ for part in self.components.parts)
+        parts = self._part_names()
         return (
             "A dynamic linear model. The series is a signal plus noise, and the signal is the "
             f"sum of components that shocks may move over time: {parts}. Errors and shocks are "
@@ -251,23 +244,36 @@ class LinearModel(ComponentModel):
         guess |= {name: unit / (4 * count) for name, unit in units.items()}
         return guess | {"df": jnp.asarray(6.0)}
 
-    def _readers(self, params: Position, y: Array) -> dict[str, Array]:
-        """Return, for each reported path, its ``(time, state)`` coefficients on the state."""
-        size = sum(part.size for part in self.components.parts)
-        units = jnp.broadcast_to(jnp.eye(size, dtype=y.dtype), (y.size, size, size))
-        return jax.vmap(lambda state: self._component_paths(params, state), 2, 1)(units)
+    def _error_names(self) -> list[str]:
+        """The name of each column of errors: the observation's, and then the shocks'."""
+        parts = self.components.parts
+        return [OBSERVATION, *(part.full_name(x.name) for part in parts for x in part.shocks)]
+
+    def _draw_weights(
+        self, rng_key: Key, params: Position, length: int, last: Array | None = None
+    ) -> Array | float:
+        """Draw the weight of each error from its prior, given any of the time before."""
+        return error_distribution(params).draw_weights(rng_key, (length, len(self._error_names())))
+
+    def _future_states(self, position: Position, y: Array) -> dict[str, Array]:
+        return self._component_paths(position, position["state"])
 
     def _run_forward(
-        self, rng_key: Key, params: Position, initial_state: Array, length: int
+        self,
+        rng_key: Key,
+        params: Position,
+        initial_state: Array,
+        length: int,
+        last_weights: Array | None = None,
     ) -> tuple[Array, Position]:
         dtype = initial_state.dtype
         structure = assemble(self.components, params, length, dtype)
         scales = error_scales(self.components, params, dtype)
         shape = (length, scales.size)
-        weights = error_distribution(params).draw_weights(fold_in(rng_key, 0), shape)
+        weights = self._draw_weights(fold_in(rng_key, 0), params, length, last_weights)
         noise = variates.normal(fold_in(rng_key, 1), shape, dtype)
         errors = noise * jnp.sqrt(scales[None] / weights)
-        latent = {"weights": jnp.asarray(weights)} if "df" in params else {}
+        latent = {"weights": jnp.asarray(weights)} if jnp.ndim(weights) else {}
         path = _structural.follow_shocks(structure, initial_state, errors[:, 1:])
         signal = blank_absent(self.regressors, _structural.signal(structure, path.state))
         return signal + errors[:, 0], latent | path._asdict()
@@ -277,14 +283,3 @@ def _has_no_units(part: Component) -> bool:
     """Whether it is one of the built-in kinds, with a start that is flat or stationary."""
     is_built_in = type(part) in (Level, Drift, Trend, Seasonal, Fourier, Regression, ARMA)
     return is_built_in and (part.is_stationary or bool(np.isinf(part.initial_variance).all()))
-
-
-def _log_initial_density(structure: _structural.Structure, state: Array) -> Array:
-    covariance = initial_covariance(structure)
-    is_random = jnp.diag(covariance) > 0
-    deviation = jnp.where(is_random, state - structure.initial_mean, 0)
-    # With this variance a state that is flat or known adds a log-density of zero.
-    covariance += jnp.diag(jnp.where(is_random, 0, 1 / (2 * math.pi)).astype(state.dtype))
-    root = cholesky(covariance)
-    squares = solve_lower(root, deviation[:, None])[:, 0] ** 2
-    return -jnp.sum(squares + jnp.log(2 * math.pi * jnp.diag(root) ** 2)) / 2

@@ -5,6 +5,7 @@ direction moves every particle along it until the observation fits. That integra
 out exactly, and gives every particle the same weight.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -56,7 +57,7 @@ def bootstrap_form(problem: Problem, params: Position, readers: dict[str, Array]
     y, structure, scales = problem.y, problem.structure(params), problem.scales(params)
     G, R, loadings = structure.transition, structure.shock_loadings, _loadings(structure, y)
     distribution = error_distribution(params)
-    reveals, roots = _reveals(structure, readers, y), jnp.sqrt(scales)
+    reveals, roots = find_reveals(structure, readers, y), jnp.sqrt(scales)
     settled = jnp.max(jnp.where(reveals.is_new, jnp.arange(y.size), 0))
     inverse = invert(R) if R.shape[0] == R.shape[1] else None
 
@@ -116,17 +117,25 @@ def bootstrap_form(problem: Problem, params: Position, readers: dict[str, Array]
         None if inverse is None else log_transition,
         log_look_ahead,
         cdf,
-        lambda at, time: _read(readers, reveals, at["state"], time),
+        lambda at, time: read_paths(readers, reveals, at["state"], time),
         to_position,
         to_path,
     )
 
 
-def mixture_form(problem: Problem, params: Position, readers: dict[str, Array]) -> ParticleForm:
-    """A particle is a Kalman filter with its own weights, so one is enough for normal errors."""
+def mixture_form(
+    problem: Problem,
+    params: Position,
+    readers: dict[str, Array],
+    weights_fn: Callable[[Key, int, Array | None], Array] | None = None,
+) -> ParticleForm:
+    """A particle is a Kalman filter with its own weights, so one is enough for normal errors.
+
+    If the weights depend on earlier ones, ``weights_fn(rng_key, count, previous)`` draws them.
+    """
     y, structure, scales = problem.y, problem.structure(params), problem.scales(params)
     R, advance = structure.shock_loadings, structure.transition_fn
-    loadings, reveals = _loadings(structure, y), _reveals(structure, readers, y)
+    loadings, reveals = _loadings(structure, y), find_reveals(structure, readers, y)
 
     def filter_step(
         mean: Array, covariance: Array, variances: Array, time: Array | int
@@ -144,10 +153,14 @@ def mixture_form(problem: Problem, params: Position, readers: dict[str, Array]) 
 
     def transition(rng_key: Key, previous: Position, time: Array | int) -> Position:
         shape = (len(previous["mean"]), scales.size)
-        weights = error_distribution(params).draw_weights(rng_key, shape)
+        if weights_fn is None:
+            weights, kept = error_distribution(params).draw_weights(rng_key, shape), {}
+        else:
+            weights = weights_fn(rng_key, shape[0], previous.get("weights"))
+            kept = {"weights": weights}
         variances = jnp.broadcast_to(scales, shape) / weights
         step = jax.vmap(filter_step, (0, 0, 0, None))
-        return step(previous["mean"], previous["covariance"], variances, time)
+        return step(previous["mean"], previous["covariance"], variances, time) | kept
 
     def initial(rng_key: Key, count: int) -> Position:
         start = {"mean": structure.initial_mean, "covariance": initial_covariance(structure)}
@@ -162,27 +175,42 @@ def mixture_form(problem: Problem, params: Position, readers: dict[str, Array]) 
         share = norm.cdf(value, at["forecast"], at["sd"])
         return (jnp.where(reveals.is_new[time], jnp.nan, share),) * 2
 
-    return ParticleForm(
+    def to_position(rng_key: Key, path: Position) -> Position:
+        return {"weights": path["weights"]} | problem.draw_path(rng_key, params, path["weights"])
+
+    def to_path(position: Position) -> Position:
+        def step(carry: tuple[Array, Array], time: Array) -> tuple[PyTree, Position]:
+            new = filter_step(*carry, scales / position["weights"][time], time)
+            return (new["mean"], new["covariance"]), new
+
+        start = structure.initial_mean, initial_covariance(structure)
+        return lax.scan(step, start, jnp.arange(y.size))[1] | {"weights": position["weights"]}
+
+    form = ParticleForm(
         initial,
         transition,
         log_observation,
         cdf_fn=cdf,
-        readout_fn=lambda at, time: _read(readers, reveals, at["mean"], time),
+        readout_fn=lambda at, time: read_paths(readers, reveals, at["mean"], time),
     )
+    return form if weights_fn is None else form._replace(position_fn=to_position, path_fn=to_path)
 
 
 def _loadings(structure: _structural.Structure, y: Array) -> Array:
     return jnp.broadcast_to(structure.loadings, (y.size, structure.initial_mean.size))
 
 
-def _read(readers: dict[str, Array], reveals: _Reveals, states: Array, time: Array) -> Position:
+def read_paths(
+    readers: dict[str, Array], reveals: _Reveals, states: Array, time: Array
+) -> Position:
+    """Each reported quantity at one time, or NaN while the data do not yet determine it."""
     return {
         name: jnp.where(reveals.is_unknown[name][time], jnp.nan, states @ rows[time])
         for name, rows in readers.items()
     }
 
 
-def _reveals(structure: _structural.Structure, readers: dict[str, Array], y: Array) -> _Reveals:
+def find_reveals(structure: _structural.Structure, readers: dict[str, Array], y: Array) -> _Reveals:
     """Apply Gram-Schmidt to the observations' loadings on the flat part of the initial state."""
     is_flat = jnp.isinf(structure.initial_variance)
     loadings = _loadings(structure, y)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxts import priors
 from jaxts._types import Position
 from jaxts.core._capabilities import precomputed
-from jaxts.core._errors import OBSERVATION, weight_names, weight_states
+from jaxts.core._errors import weight_names, weight_states
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits
 from jaxts.core._parameters import Parameter, Prior
@@ -68,9 +68,8 @@ class RobustDLM(LinearModel):
     @property
     def traits(self) -> Traits:
         """Each shock has a weight, and so has the observation error unless its variance is 0."""
-        parts = self.components.parts
-        shocks = (part.full_name(shock.name) for part in parts for shock in part.shocks)
-        return super().traits._replace(weighted_errors=(OBSERVATION, *shocks)[self._is_exact :])
+        names = tuple(self._error_names()[self._is_exact :])
+        return super().traits._replace(weighted_errors=names)
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -16,7 +16,8 @@ from jax.scipy.special import gammaln
 from jaxts import variates
 from jaxts._types import Key
 from jaxts.filters._resampling import choose
-from jaxts.models.pitt_walker import _axes, _distributions
+from jaxts.models import _distributions
+from jaxts.models.pitt_walker import _axes
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.variates._special import log_gamma_excess
 from jaxts.variates._threefry import fold_in, open_uniform

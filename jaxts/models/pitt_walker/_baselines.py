@@ -15,7 +15,7 @@ from jaxts.core._coordinates import free_names
 from jaxts.core._model import Traits
 from jaxts.core._parameters import Prior
 from jaxts.mcmc._marginal import JumpFn
-from jaxts.models.pitt_walker import _distributions
+from jaxts.models import _distributions
 from jaxts.models.pitt_walker._base import POSITIVE, log_normal
 from jaxts.models.pitt_walker._observed import ObservedModel
 from jaxts.models.pitt_walker._observed_chain import ObservedChain

@@ -25,7 +25,7 @@ from numpyro.distributions import Distribution
 from jaxts import priors
 from jaxts._types import Scalar
 from jaxts.core._node import Node
-from jaxts.models.pitt_walker import _distributions
+from jaxts.models import _distributions
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -25,9 +25,9 @@ from jaxts.core._model import Traits, as_series
 from jaxts.core._model_checks import check_inputs
 from jaxts.core._regressors import blank_absent
 from jaxts.filters.particle._form import ParticleForm
+from jaxts.models._distributions import bracket
 from jaxts.models.pitt_walker import _quadrature
 from jaxts.models.pitt_walker._base import StationaryModel
-from jaxts.models.pitt_walker._distributions import bracket
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.models.pitt_walker._lattice_sampler import lattice_kernel
 from jaxts.models.pitt_walker._observed_chain import LATENT

@@ -14,7 +14,8 @@ from jax.scipy.special import gammaln
 
 from jaxts import variates
 from jaxts._types import Key, PyTree
-from jaxts.models.pitt_walker import _axes, _distributions, _gamma_integral
+from jaxts.models import _distributions
+from jaxts.models.pitt_walker import _axes, _gamma_integral
 from jaxts.models.pitt_walker._axes import Axis
 from jaxts.models.pitt_walker._families import Family, GammaFamily, NormalFamily, PoissonFamily
 from jaxts.variates._rejection import rejection_sample

@@ -11,8 +11,8 @@ from numpyro.distributions import Distribution
 from jaxts._backend._control import repeat
 from jaxts._types import Key, Position, PyTree, Scalar
 from jaxts.filters.particle._form import ParticleForm
+from jaxts.models._distributions import Scaled, bracket
 from jaxts.models._shared import FILLED
-from jaxts.models.pitt_walker._distributions import Scaled, bracket
 from jaxts.models.pitt_walker._hidden_chain import HiddenChain
 from jaxts.models.pitt_walker._process import StationaryProcess
 from jaxts.variates._threefry import fold_in, open_uniform

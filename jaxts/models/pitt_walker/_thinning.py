@@ -19,7 +19,7 @@ from numpyro.distributions import Distribution
 
 from jaxts._backend._control import bounded_while, branch
 from jaxts._backend._platform import is_wide
-from jaxts.models.pitt_walker import _distributions
+from jaxts.models import _distributions
 from jaxts.models.pitt_walker._base import LARGE_COUNT
 from jaxts.models.pitt_walker._long_sum import MIN_TERMS, log_long_sum
 from jaxts.models.pitt_walker._observed_chain import ObservedChain

@@ -371,7 +371,7 @@ class StochasticVolatility(CovariateModel):
             guess={name: jnp.asarray(value) for name, value in (_GUESS | guess).items()},
             guessed_signal=guessed_path,
             sites_follow=any(name in ("df", *MEAN_NAMES) for name in free),
-            has_leverage=self.leverage,
+            has_partial_sites=self.leverage,
             mean=PathMean("mu", path.precision_of_mean),
             offset_fn=level_offset if "df" in free else None,
             ridge_fn=ridge_fn if "df" in free and "sigma2" in free else None,

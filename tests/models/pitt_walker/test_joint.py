@@ -78,6 +78,8 @@ def geweke(name, method, num_replicates=3000, num_sweeps=2):
         level = jnp.arcsinh(jnp.nanmean(jnp.abs(y)))
         for path in {"latent", "filled"} & set(at):
             path_values = jnp.arcsinh(at[path])
+            if name in LARGE:  # The data fix the path's level, so only its shape can move.
+                path_values -= path_values.mean()
             values |= {f"{path} {time}": path_values[time] for time in (0, 3, 4)}
             values[f"{path} steps"] = jnp.abs(jnp.diff(path_values))[2:5].sum()
         return with_products(values, level)
