@@ -20,6 +20,7 @@ SCRIPTS = (
     "dlm_states",
     "dlm_gas",
     "dlm_seasons",
+    "dglm",
     "poisson_gamma",
     "particle_filter",
     "autoregression",

@@ -28,6 +28,7 @@ EXAMPLES = {
     "ozone.py": ["true posterior"],
     "ozone_correlated.py": ["correlated"],
     "puerto_rico.py": ["level"],
+    "trend_inflation.py": ["level_volatility"],
     "unit_roots.py": ["Dickey-Fuller", "--replicates", 2, "--length", 30],
     "volatility_models.py": ["InverseGammaVolatility", "--length", 12],
 }

@@ -35,7 +35,10 @@ def to_arviz(fit: FitRecord) -> Any:
     """The tree, in the container that the installed ArviZ works with."""
     import arviz
 
-    tree = to_tree(fit)
+    tree, stored = to_tree(fit), fit.posterior
+    for name in fit.draws.keys() - stored.draws.keys() - stored.paths.keys():
+        draws = stored.axis.array(fit.draws[name], 2)
+        tree["posterior"][name] = ("chain", "draw", "series")[: draws.ndim], draws
     if int(arviz.__version__.partition(".")[0]) >= 1:
         return tree
     return arviz.InferenceData(

@@ -32,6 +32,7 @@ DATA = {
     "CO2": lambda: column("co2_mauna_loa"),
     "passengers": lambda: np.log(column("airpassengers")),
     "temperatures": lambda: column("gtemp"),
+    "inflation": lambda: column("us_macro_quarterly"),
     "Nile": lambda: column("nile"),
     "polio": lambda: column("polio_us"),
     "earthquakes": lambda: column("earthquakes"),
@@ -45,6 +46,9 @@ CASES = [
     ("dlm", "CO2"),
     ("robust-dlm", "passengers"),
     ("conjugate-dlm", "CO2"),
+    ("volatility-dlm", "inflation"),
+    ("dglm", "births"),
+    ("dglm", "polio"),
     ("ar", "CO2"),
     ("arma", "Nile"),
     ("gaussian-ar", "temperatures"),
@@ -70,6 +74,8 @@ assert {name for name, _ in CASES} == MODELS.keys()
 
 def default_model(name):
     kind = getattr(models, MODELS[name].class_name)
+    if name in ("dglm", "volatility-dlm"):
+        return kind(Level() + Seasonal(7), "negative-binomial") if name == "dglm" else kind(Level())
     return kind(Trend() + Seasonal(12)) if name.endswith("dlm") else kind()
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from numpyro import distributions
 
 from jaxts._types import DType, Key, Position, TimeVector
+from jaxts.components._component import is_zero
 from jaxts.core._containers import Table
 from jaxts.core._coordinates import complete, free_names, log_prior, scatter
 from jaxts.core._kernel import Kernel
@@ -40,6 +41,8 @@ _LEVEL_SCALE, _SLOPE_SCALE = 1.0, 0.1
 # The guess of each variance, as a share of its prior's squared scale.
 _GUESSED_SHARE = 0.01
 _DISPERSION_SIDE = 0.3
+# A fit needs a parameter, so a plain regression reports this one as fixed at zero.
+_NO_SHOCKS = "shock_variance"
 
 
 class _Dispersion(Parameter):
@@ -142,7 +145,7 @@ class DGLM(RegressorFields, ComponentModel):
         """Each parameter by name. A default prior is None until ``priors_for``."""
         kind = _Dispersion if isinstance(self.family, Named) else Parameter
         own = {k: kind(getattr(self.family, k), *ends) for k, ends in self.family.domains.items()}
-        return self._parameters_of_parts() | own
+        return self._parameters_of_parts() | own or {_NO_SHOCKS: Parameter(0.0)}
 
     @property
     def regressors(self) -> list[Regressors]:
@@ -163,6 +166,8 @@ class DGLM(RegressorFields, ComponentModel):
 
     def with_priors(self, **priors: Any) -> Self:
         """The model with other priors, or fixed values, for the parameters named."""
+        if _NO_SHOCKS in self.parameters and is_zero(priors.get(_NO_SHOCKS)):
+            del priors[_NO_SHOCKS]
         own = {name: priors.pop(name) for name in self.family.domains if name in priors}
         dispersion = own.get("dispersion", self.dispersion)
         family = dataclasses.replace(self.family, **own) if own else self.family
