@@ -88,6 +88,7 @@ def cases(folder: Path) -> dict[str, tuple[Callable[[], models.Model], str]]:
         "conjugate-dlm": (lambda: models.ConjugateDLM(seasons), "CO2"),
         "volatility-dlm": (lambda: models.VolatilityDLM(Level()), "inflation"),
         "dglm": (lambda: models.DGLM(Level() + Seasonal(12)), "polio"),
+        "structural": (lambda: models.Structural(12), "air passengers"),
         "ar": (models.AR, "temperatures"),
         "arma": (models.ARMA, "Nile"),
         "gaussian-ar": (models.GaussianAR, "Nile"),

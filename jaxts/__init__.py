@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxts.assessment._backtest import Backtest, backtest
     from jaxts.assessment._calibration import Calibration, calibrate
     from jaxts.assessment._compare import compare
+    from jaxts.assessment._impact import Impact, causal_impact
     from jaxts.assessment._leave_future_out import Scores, leave_future_out
     from jaxts.assessment._study import Study, study
     from jaxts.data.reading._tables import read_series
@@ -41,12 +42,14 @@ __all__ = [
     "Estimate",
     "Fit",
     "Forecast",
+    "Impact",
     "LikelihoodRatioTest",
     "Replicates",
     "Scores",
     "Study",
     "backtest",
     "calibrate",
+    "causal_impact",
     "compare",
     "components",
     "diagnostics",
@@ -78,12 +81,14 @@ _HOMES = {
     "Estimate": "workflow._maximum_likelihood",
     "Fit": "workflow._result",
     "Forecast": "workflow._forecast",
+    "Impact": "assessment._impact",
     "LikelihoodRatioTest": "workflow._likelihood_ratio",
     "Replicates": "workflow._replicates",
     "Scores": "assessment._leave_future_out",
     "Study": "assessment._study",
     "backtest": "assessment._backtest",
     "calibrate": "assessment._calibration",
+    "causal_impact": "assessment._impact",
     "compare": "assessment._compare",
     "fit": "workflow._fit",
     "leave_future_out": "assessment._leave_future_out",

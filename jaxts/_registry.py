@@ -13,6 +13,7 @@ class Entry(NamedTuple):
 MODELS = {
     "sv": Entry("StochasticVolatility", "stochastic volatility, for returns"),
     "correlated-sv": Entry("CorrelatedVolatility", "stochastic volatility of correlated series"),
+    "structural": Entry("Structural", "trend, seasons and holidays, with no choices to make"),
     "dlm": Entry("DLM", "a dynamic linear model: trend, seasons, regression, ARMA"),
     "robust-dlm": Entry("RobustDLM", "a dynamic linear model that finds outliers and breaks"),
     "conjugate-dlm": Entry("ConjugateDLM", "a dynamic linear model with discount factors"),

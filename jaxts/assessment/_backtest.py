@@ -13,9 +13,11 @@ from jaxts._arguments import check_count
 from jaxts.assessment._predictive import Filters, log_mean
 from jaxts.assessment._standard_errors import error_of_sum
 from jaxts.assessment._windows import Window, WindowFitter, brief_plan
+from jaxts.core._capabilities import seasons_of
 from jaxts.core._model import Model
 from jaxts.data._covariates import find_absent
 from jaxts.data._series_axis import SeriesAxis, SeriesChoice
+from jaxts.data.time._spans import natural_periods
 from jaxts.diagnostics._batching import check_share
 from jaxts.execution._checkpoint import Arrays
 from jaxts.workflow._forecast import simulate_futures
@@ -70,7 +72,9 @@ class Backtest:
         The origin is the last date of a window, and ``time`` is the date that is forecast. The
         other columns are the ``actual`` value; the forecast's ``median``; the ``lower`` and
         ``upper`` ends of its prediction interval; its ``value_at_risk`` and
-        ``expected_shortfall``; and the scores ``crps`` and ``log_score``.
+        ``expected_shortfall``; and the scores ``crps`` and ``log_score``. ``naive`` is the
+        window's latest value of the same season, and ``scale`` is the mean absolute change from one
+        such value to the next.
         """
         return self._axis.rows(self._table)
 
@@ -86,7 +90,8 @@ class Backtest:
             ``interval``. ``breach_rate`` is the share of losses beyond the value at risk. It should
             be near ``risk_level``, and ``breach_p`` is the p-value of Kupiec's test of that.
             ``shortfall_ratio`` is the mean ratio of those losses to the expected shortfall, and
-            should be near 1.
+            should be near 1. ``mase`` is the mean absolute error of the median over the ``scale``,
+            and ``naive_mase`` is that of the seasonal-naive forecast, which a model should beat.
         """
         groups = self._table.groupby(["series", "horizon"], sort=False)
         rows = {key: self._summarise(rows, key[1]) for key, rows in groups}
@@ -130,6 +135,8 @@ class Backtest:
             "breach_rate": len(breaches) / len(rows) if len(rows) else np.nan,
             "breach_p": _kupiec(len(breaches), len(rows), self.risk_level),
             "shortfall_ratio": (-breaches["actual"] / breaches["expected_shortfall"]).mean(),
+            "mase": _mase(rows, "median"),
+            "naive_mase": _mase(rows, "naive"),
         }
 
 
@@ -143,6 +150,7 @@ def backtest(
     horizon: int = 1,
     interval: float = 0.9,
     risk_level: float = 0.05,
+    period: int | None = None,
     num_particles: int = 200,
     seed: int = 0,
     num_chains: int = 2,
@@ -181,6 +189,9 @@ def backtest(
         The probability of the central prediction interval.
     risk_level
         The probability of a loss beyond the value at risk. The loss is the negative of the value.
+    period
+        The rows in a season, for the naive forecast and the scale of errors. By default it is the
+        model's shortest season, or else the shortest that the dates imply, or else 1.
     num_particles
         The number of particles behind the log score, unless the model's predictions are exact.
     seed, num_chains, num_warmup, num_draws, thin, method, dtype, progress
@@ -214,6 +225,10 @@ def backtest(
     plan = brief_plan(method, num_chains, num_warmup, num_draws, thin, dtype)
     fitter = WindowFitter(model, y, seed, plan, progress)
     table, length = fitter.y, len(fitter.y)
+    if period is None:
+        periods = [x.period for x in seasons_of(fitter.model)] or natural_periods(table.index)
+        period = round(min(periods, default=1))
+    check_count("period", period, 1)
     ends = 1 + np.flatnonzero(fitter.is_open)
     size = len(ends) // 2 if window is None else window
     check_count("window", size, 2)
@@ -240,6 +255,8 @@ def backtest(
         columns = _describe(paths, actual.to_numpy().reshape(horizon, -1), interval, risk_level)
         log_scores = _log_scores(fitter, one, fit, span, horizon, num_particles)[:, None]
         columns["log_score"] = np.where(np.isnan(columns["median"]), np.nan, log_scores)
+        past = table.iloc[one.first : one.end, fitter.units[one.unit]]
+        columns |= _seasonal_naive(pd.DataFrame(past), period, horizon)
         index = pd.MultiIndex.from_product(
             [names, table.index[[one.end - 1]], range(1, horizon + 1)],
             names=["series", "origin", "horizon"],
@@ -307,6 +324,19 @@ def _describe(paths: np.ndarray, actual: np.ndarray, interval: float, risk_level
         "expected_shortfall": -ordered[: math.ceil(risk_level * count)].mean(axis=0),
         "crps": np.abs(ordered - actual).mean(axis=0) - spread,
     }
+
+
+def _seasonal_naive(past: pd.DataFrame, period: int, horizon: int) -> Arrays:
+    """The latest value of each future row's season, and that rule's mean error in the past."""
+    period = period if period < len(past) else 1
+    seasons = np.arange(len(past) + horizon) % period
+    latest = past.groupby(seasons[: len(past)]).last()
+    scale = past.diff(period).abs().mean().to_numpy()
+    return {"naive": latest.to_numpy()[seasons[len(past) :]], "scale": scale[None]}
+
+
+def _mase(rows: pd.DataFrame, forecast: str) -> float:
+    return ((rows["actual"] - rows[forecast]).abs() / rows["scale"].where(rows["scale"] > 0)).mean()
 
 
 def _kupiec(num_breaches: int, count: int, rate: float) -> float:

@@ -19,6 +19,7 @@ from jaxts import diagnostics
 from jaxts._arguments import dtype_name
 from jaxts._warnings import ConvergenceWarning, DataWarning
 from jaxts.core._coordinates import free_names
+from jaxts.core._indicators import Indicators
 from jaxts.core._model import Model, tables_of_series
 from jaxts.core._model_checks import check_model
 from jaxts.data._inputs import check_data, check_seed, fitted_together, prepare_inputs
@@ -170,7 +171,10 @@ def brief_plan(
 
 def largest_rhat(model: Model, draws: Arrays) -> float:
     """The largest R-hat of the free parameters. It is infinite if a draw is not finite."""
-    names = free_names(model.parameters)
+    # A rare indicator's R-hat says little in so short a run.
+    names = [
+        k for k in free_names(model.parameters) if not isinstance(model.parameters[k], Indicators)
+    ]
     if not names:
         return 1.0
     values = np.concatenate([draws[k].reshape(*draws[k].shape[:2], -1) for k in names], axis=2)

@@ -19,6 +19,7 @@ _OPTIONAL_FILES = (
     "breaks.csv",
     "states.png",
     "dynamics.png",
+    "inclusion.png",
     "report.html",
 )
 _FILES = ("fit.nc", "summary.csv", "trace.png", *_OPTIONAL_FILES)
@@ -61,6 +62,8 @@ def _deliver(result: jaxts.Fit, arguments: Namespace, output: Output) -> None:
     output.show("model", repr(result.model))
     output.show("settings", result.settings)
     output.show("summary", result.summary(), summary_text(result.summary()))
+    if result._record.selected:
+        output.write_figure("inclusion.png", result.plot("inclusion"))
     if isinstance(result.model, HasLags):
         dynamics = result.dynamics()
         output.write_figure("dynamics.png", dynamics.plot())

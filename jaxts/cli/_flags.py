@@ -90,6 +90,16 @@ def fit_path(path: Path) -> Path:
     return path / "fit.nc" if path.is_dir() else path
 
 
+def is_saved_fit(path: Path) -> bool:
+    """Whether a path is a folder or netCDF, and so no file of data."""
+    if path.is_dir() or path.suffix == ".nc":
+        return True
+    if not path.is_file():
+        return str(path) != "-"
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
 def add_sampler(parser: argparse.ArgumentParser, **defaults: int | None) -> Flags:
     """The lengths of a run. Where a default is None, the saved fit's is used."""
     group = parser.add_argument_group("sampler")
@@ -132,9 +142,20 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
-    """The file, and how to prepare its series."""
+    """The file, and how to read it and prepare its series."""
+    add_file(parser)
+    add_preparing(parser)
+    add_reading(parser)
+
+
+def add_file(parser: argparse.ArgumentParser) -> None:
+    """The positional argument for a file of data."""
     meaning = "CSV or other text, xlsx or Parquet; - for standard input"
     parser.add_argument("file", type=Path, metavar="FILE", help=meaning)
+
+
+def add_preparing(parser: argparse.ArgumentParser) -> None:
+    """Which series to take from a file, and how to transform them."""
     group = parser.add_argument_group(
         "preparing",
         "The steps apply in this order. SIZE is a number of rows, or day, week, month, "
@@ -152,7 +173,6 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     add_count(group, "lag", "periods that a return or difference spans", 1)
     add_switch(group, "percent", "multiply by 100")
     add_switch(group, "demean", "subtract each series' mean")
-    add_reading(parser)
 
 
 def assignment(text: str) -> tuple[str, str]:

@@ -64,7 +64,7 @@ def build_model(kind: type, arguments: argparse.Namespace, regressors: pd.DataFr
     for field in _plain_fields(kind):
         text = getattr(arguments, f"model_{field.name}")
         if text is not None:
-            options[field.name] = text if isinstance(field.default, str) else parse_expression(text)
+            options[field.name] = _read_value(field, text)
     if not _takes_components(kind):
         return kind(**options)
     texts = {name: getattr(arguments, name) for name in _COMPONENT_PRIORS}
@@ -81,6 +81,19 @@ def build_model(kind: type, arguments: argparse.Namespace, regressors: pd.DataFr
     return kind(functools.reduce(operator.add, parts), **options).with_priors(**priors)
 
 
+def read_holidays(text: str) -> str | pd.DataFrame:
+    """The code of a calendar, or the table in a CSV file of events."""
+    return pd.read_csv(text, sep=None, engine="python") if "." in text else text
+
+
+def _read_value(field: dataclasses.Field, text: str) -> Any:
+    if field.name == "holidays":
+        return read_holidays(text)
+    if field.name == "errors" and isinstance(field.default, tuple) and "'" not in text:
+        return [name.strip() for name in text.split(",")]
+    return text if isinstance(field.default, str) else parse_expression(text)
+
+
 def _add_component_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("components", "The model is the sum of those chosen.")
     trend = group.add_mutually_exclusive_group()
@@ -88,7 +101,8 @@ def _add_component_flags(parser: argparse.ArgumentParser) -> None:
     add_switch(trend, "drift", "a random walk with a constant step")
     meaning = "a local trend, by default linear"
     add_flag(trend, "trend", "DEGREE", meaning, type=int, nargs="?", const=1)
-    add_switch(trend, "no_level", "none of these three")
+    add_switch(trend, "damped_trend", "a local trend whose slope dies away")
+    add_switch(trend, "no_level", "none of these four")
     repeated = functools.partial(add_repeated, group, default=[])
     repeated("seasonal", "PERIOD", "an effect for each season", type=int)
     repeated("fourier", "PERIOD:HARMONICS", "a smooth seasonal, such as 365.25:4", type=_wave)
@@ -97,6 +111,10 @@ def _add_component_flags(parser: argparse.ArgumentParser) -> None:
         ("dynamic_covariate", "the same, with one that moves"),
     ]:
         repeated(name, "COLUMN", meaning, dest=f"{name}s")
+    add_switch(group, "select", "give each --covariate a spike-and-slab prior")
+    add_flag(
+        group, "holidays", "CODE", "of a country, such as US; or a CSV file of dates and names"
+    )
     add_flag(group, "ar", "ORDER", "a stationary autoregression", type=int, default=0)
     add_flag(group, "ma", "ORDER", "a moving average; with --ar, an ARMA", type=int, default=0)
     meaning = (
@@ -109,11 +127,11 @@ def _add_component_flags(parser: argparse.ArgumentParser) -> None:
 def _trend(arguments: argparse.Namespace) -> list[Component | Sum]:
     if arguments.trend is not None:
         return [components.Trend(arguments.trend)]
-    if arguments.drift:
-        return [components.Drift()]
+    if arguments.drift or arguments.damped_trend:
+        return [components.Drift() if arguments.drift else components.DampedTrend()]
     has_level = arguments.level or not (arguments.no_level or arguments.components)
     others = ("seasonal", "fourier", "covariates", "dynamic_covariates", "ar", "ma", "components")
-    if not has_level and not any(getattr(arguments, name) for name in others):
+    if not has_level and not any(getattr(arguments, name) for name in (*others, "holidays")):
         raise ValueError("With --no-level the model has no components. Choose at least one.")
     return [components.Level()] if has_level else []
 
@@ -121,7 +139,13 @@ def _trend(arguments: argparse.Namespace) -> list[Component | Sum]:
 def _others(arguments: argparse.Namespace, regressors: pd.DataFrame) -> list[Component | Sum]:
     parts: list[Component | Sum] = []
     if arguments.covariates:
-        parts.append(components.Regression(regressors[arguments.covariates]))
+        parts.append(
+            components.Regression(regressors[arguments.covariates], select=arguments.select)
+        )
+    elif arguments.select:
+        raise ValueError("--select needs some columns to choose from: give --covariate.")
+    if arguments.holidays:
+        parts.append(components.Holidays(read_holidays(arguments.holidays)))
     if arguments.dynamic_covariates:
         name = "dynamic" if arguments.covariates else None
         parts.append(
@@ -145,7 +169,9 @@ def _wave(text: str) -> tuple[float, int]:
 
 
 def _takes_components(kind: type) -> bool:
-    return any(field.name == "components" for field in dataclasses.fields(kind))
+    return any(
+        field.name == "components" and not field.kw_only for field in dataclasses.fields(kind)
+    )
 
 
 def _table_fields(kind: type) -> list[str]:

@@ -29,6 +29,11 @@ class Output:
         self._texts: list[str] = []
         self._files: list[str] = []
 
+    def default_folder(self, source: Path, suffix: str) -> None:
+        """If there is no folder, take one in the working folder that is named after a file."""
+        stem = "data" if str(source) == "-" else source.name.partition(".")[0]
+        self.folder = self.folder or Path(f"{stem}-{suffix}")
+
     def claim(self, names: Iterable[str], *sources: Path | None) -> None:
         """Fail before any work is done if these files cannot, or may not, be written."""
         folder = self.folder

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _EPILOGUE = """\
 For example:
+  jaxts forecast sales.csv --horizon 12
   jaxts fit sv rates.csv --column USD --transform log-returns --out usd
   jaxts forecast usd --horizon 20
 
@@ -104,15 +105,16 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
     _flags.add_output(parser)
 
 
-def _add_future(parser: argparse.ArgumentParser) -> None:
-    _flags.add_saved_fit(parser)
+def _add_future(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("fit", type=Path, metavar="FIT", help=meaning)
     add_count(parser, "horizon", "periods ahead", 20)
     add_flag(parser, "regressors", "FILE", "the regressors' future values", type=Path)
     _flags.add_reading(parser)
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
-    _add_future(parser)
+    _add_future(parser, "a saved fit or its folder; or a file of data, to fit Structural to first")
+    add_flag(parser, "exchange", "CODE", "on trading days, skip its holidays, such as NYSE")
     meaning = "y, original, or a state such as volatility (default: original if known, else y)"
     add_flag(parser, "quantity", "NAME", meaning)
     meaning = "(default: 0.025 0.5 0.975)"
@@ -123,11 +125,38 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add_choice(parser, "joint", ["any", "all"], "add those for any series, or for all at once")
     add_count(parser, "num_paths", "paths to draw (default: one for each posterior draw)")
     add_count(parser, "seed", "the same seed gives the same paths", 0)
+    group = parser.add_argument_group(
+        "model", "These, and those that prepare, need a file of data."
+    )
+    add_repeated(group, "period", "ROWS", "of a season (default: from the dates)", type=float)
+    add_flag(
+        group, "holidays", "CODE", "of a country, such as US; or a CSV file of dates and names"
+    )
+    add_repeated(group, "covariate", "COLUMN", "regress on it", dest="covariates", default=[])
+    for name in ("num_chains", "num_warmup", "num_draws"):
+        add_count(group, name, "as in jaxts fit")
+    _flags.add_preparing(parser)
+    _flags.add_output(parser)
+
+
+def _impact(parser: argparse.ArgumentParser) -> None:
+    _flags.add_file(parser)
+    add_flag(parser, "start", "TIME", "the first time of the intervention", required=True)
+    add_flag(parser, "end", "TIME", "the last time to count (default: the last value)")
+    add_flag(parser, "column", "NAME", "the treated series (default: the first)")
+    meaning = "a control series; repeat for more (default: all the others)"
+    controls = parser.add_mutually_exclusive_group()
+    add_repeated(controls, "control", "NAME", meaning, default=[])
+    add_switch(controls, "no_controls", "predict from the series' own past alone")
+    add_flag(parser, "model", "MODEL", "written as in Python, such as 'DGLM(Level())'")
+    add_switch(parser, "no_placebos", "leave out the placebo checks")
+    _flags.add_sampler(parser, num_chains=4, num_warmup=500, num_draws=1000, thin=1, seed=0)
+    _flags.add_reading(parser)
     _flags.add_output(parser)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    _add_future(parser)
+    _add_future(parser, "a fit.nc file, or the folder that holds it")
     _flags.add_output(parser, is_required=True)
 
 
@@ -190,6 +219,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     _flags.add_saved_fit(parser)
     add_flag(parser, "interval", "P", "of the prediction interval (default: 0.9)", type=float)
     add_flag(parser, "risk_level", "P", "of the value at risk (default: 0.05)", type=float)
+    add_count(parser, "period", "rows in a season, for the MASE (default: from the model or dates)")
     _add_dtype(parser, "as in the fit")
     _add_windows(parser)
 
@@ -238,10 +268,17 @@ COMMANDS = {
         _prepare,
     ),
     "forecast": Command(
-        "_saved",
-        "forecast from a saved fit",
-        "With --out, also writes a table and a plot.",
+        "_forecasting",
+        "forecast from a file of data, or from a saved fit",
+        "From data it writes the fit, the forecast and a report, by default to the folder "
+        "NAME-forecast. From a saved fit it writes a table and a plot only with --out.",
         _forecast,
+    ),
+    "impact": Command(
+        "_impact",
+        "estimate the effect of an intervention",
+        "Writes tables, a plot and a report, by default to the folder NAME-impact.",
+        _impact,
     ),
     "report": Command(
         "_saved", "write a saved fit's report", "It is one self-contained HTML page.", _report

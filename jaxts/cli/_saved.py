@@ -14,41 +14,10 @@ from jaxts.results._diagnose import diagnose_draws, diagnosis_text
 from jaxts.storage._draws import read_draws
 
 
-def forecast(arguments: Namespace, output: Output) -> None:
-    """Print or write a fit's forecast."""
-    result = load_fit(arguments.fit, output, ["forecast.csv", "forecast.png"])
-    future = result.forecast(
-        arguments.horizon,
-        seed=arguments.seed,
-        num_paths=arguments.num_paths,
-        regressors=_future_regressors(result, arguments, output),
-    )
-    name = arguments.quantity or ("original" if "original" in future.paths else "y")
-    table = long_form(future.summary(name, quantiles=arguments.quantiles))
-    joint, cumulative = arguments.joint, arguments.cumulative
-    if joint and arguments.above is None and arguments.below is None:
-        raise ValueError("--joint needs a threshold: --above or --below.")
-    for side in ("above", "below"):
-        threshold, probability = getattr(arguments, side), getattr(future, f"probability_{side}")
-        if threshold is None:
-            continue
-        shares = probability(threshold, name, cumulative=cumulative)
-        table[f"p_{side}"] = shares.to_numpy().ravel(order="F")
-        if joint:
-            shares = probability(threshold, name, cumulative=cumulative, joint=joint)
-            table[f"p_{joint}_{side}"] = list(shares) * (len(table) // len(shares))
-    output.write_table("forecast.csv", table)
-    if output.folder is not None:
-        output.write_figure("forecast.png", future.plot(name))
-    output.say(f"Forecast of {'the original series' if name == 'original' else name}:")
-    output.show("quantity", name)
-    output.show("forecast", table, table.to_string(float_format="{:.5g}".format))
-
-
 def report(arguments: Namespace, output: Output) -> None:
     """Write a fit's page."""
     result = load_fit(arguments.fit, output, ["report.html"])
-    regressors = _future_regressors(result, arguments, output)
+    regressors = future_regressors(result, arguments, output)
     page = result.report(horizon=arguments.horizon, regressors=regressors)
     output.write("report.html", page.encode())
     output.say(f"Wrote report.html to {output.folder}.")
@@ -109,9 +78,10 @@ def load_fit(path: Path, output: Output, outputs: list[str]) -> jaxts.Fit:
     return result
 
 
-def _future_regressors(
+def future_regressors(
     result: jaxts.Fit, arguments: Namespace, output: Output
 ) -> pd.DataFrame | None:
+    """The table that ``--regressors`` names, if any."""
     names = regressor_names(result.model)
     return arguments.regressors and read_file(
         arguments.regressors, names or None, arguments, output, names

@@ -6,8 +6,10 @@ deterministic.
 
 They share three keywords. ``initial_mean`` and ``initial_variance`` give independent normal priors
 for the states one step before the first observation, as one number or one for each state. The
-default variance, infinity, is an exact diffuse start. ``name`` is put before the names of the
-component's states and parameters, to tell two of a kind apart.
+default variance, infinity, is an exact diffuse start. A distribution, or None for a default one, is
+the prior of a variance that is learnt, so that a pattern that is not there shrinks to nothing.
+``name`` is put before the names of the component's states and parameters, to tell two of a kind
+apart.
 
 To write a new kind of component, subclass ``Component``.
 """
@@ -15,6 +17,8 @@ To write a new kind of component, subclass ``Component``.
 from jaxts.components._arma import AR, ARMA, MA
 from jaxts.components._component import Component, Shock
 from jaxts.components._custom import Custom
+from jaxts.components._damped import DampedTrend
+from jaxts.components._holidays import Holidays
 from jaxts.components._regression import Regression
 from jaxts.components._seasonal import Fourier, Seasonal
 from jaxts.components._trend import Drift, Level, Trend
@@ -26,8 +30,10 @@ __all__ = [
     "MA",
     "Component",
     "Custom",
+    "DampedTrend",
     "Drift",
     "Fourier",
+    "Holidays",
     "Level",
     "Regression",
     "Season",

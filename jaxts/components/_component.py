@@ -79,7 +79,8 @@ class Component(Node, abc.ABC):
     ----------
     initial_mean, initial_variance
         The independent normal priors of the states one step before the first observation, as one
-        number or one for each state. An infinite variance is an exact diffuse start.
+        number or one for each state. An infinite variance is an exact diffuse start. A
+        distribution, or None for a default one, is the prior of one variance that is learnt.
     name
         A prefix for the names of the states and parameters, to tell two components apart.
 
@@ -130,7 +131,7 @@ class Component(Node, abc.ABC):
 
     _: KW_ONLY
     initial_mean: Numbers = 0.0
-    initial_variance: Numbers = math.inf
+    initial_variance: Any = math.inf
     name: str | None = None
     shocks: tuple[Shock, ...] = field(init=False)
 
@@ -146,6 +147,8 @@ class Component(Node, abc.ABC):
     is_periodic: ClassVar[bool] = False
     """Whether the states only cycle when there are no shocks, which lets the filter save work."""
 
+    _start_name: ClassVar[str] = "state"
+
     def __post_init__(self) -> None:
         if self.name is not None and not (
             isinstance(self.name, str) and self.name and "/" not in self.name
@@ -156,7 +159,7 @@ class Component(Node, abc.ABC):
                 f"{type(self).__name__} would have {self.size:,} states, and the limit is "
                 f"{MAX_STATES}. For a long period, use Fourier with a few harmonics."
             )
-        for keyword in ("initial_mean", "initial_variance"):
+        for keyword in ("initial_mean", "initial_variance")[: 2 - self.learns_start]:
             self._set(keyword, self._checked_initial(keyword))
         for keyword in self._traced_fields():
             if isinstance(getattr(self, keyword), list | tuple):
@@ -211,7 +214,34 @@ class Component(Node, abc.ABC):
         Component
             A copy, whose other parameters are as they were.
         """
+        if self.start_key in priors:
+            priors["initial_variance"] = priors.pop(self.start_key)
         return dataclasses.replace(self, **priors)
+
+    @property
+    def learns_start(self) -> bool:
+        """Whether ``initial_variance`` is a prior, so that the start's variance is a parameter."""
+        return self.initial_variance is None or isinstance(self.initial_variance, Distribution)
+
+    @property
+    def start_key(self) -> str:
+        """The name of that parameter, such as ``initial_seasonal_variance``."""
+        return f"initial_{self._start_name}_variance"
+
+    def start_variances(self, params: Position) -> Numbers:
+        """Return the prior variances of the initial states, which may depend on the parameters.
+
+        Parameters
+        ----------
+        params
+            The component's own parameters, under the keys of ``parameters``.
+
+        Returns
+        -------
+        number or array
+            One number, or one for each state. It is infinite only where ``initial_variance`` is.
+        """
+        return params[self.start_key] if self.learns_start else self.initial_variance
 
     @property
     @abc.abstractmethod
@@ -228,7 +258,7 @@ class Component(Node, abc.ABC):
         """
         return {
             shock.variance: Parameter(getattr(self, shock.variance), 0.0) for shock in self.shocks
-        }
+        } | self._start_parameter()
 
     @abc.abstractmethod
     def transition(self, params: Position, states: Float[Array, "size column"]) -> Array:
@@ -379,6 +409,22 @@ class Component(Node, abc.ABC):
         list of Shock
             The shocks, in the order of the columns of R.
         """
+
+    def _start_parameter(self) -> dict[str, Parameter]:
+        return {self.start_key: Parameter(self.initial_variance, 0.0)} if self.learns_start else {}
+
+    def _is_flat(self) -> np.ndarray:
+        """Which states start from a flat prior."""
+        return np.broadcast_to(not self.learns_start and np.isinf(self.initial_variance), self.size)
+
+    def _is_vague(self) -> np.ndarray:
+        """Which initial states may vary so much that the filter must estimate them apart."""
+        is_tame = self.is_stationary or (self.learns_start and bool(self.shocks))
+        return np.full(self.size, not is_tame)
+
+    def _tied_variances(self) -> list[str]:
+        """The variances of shocks that also set the distribution of the start."""
+        return [self.shocks[0].variance] if self.is_stationary else []
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

@@ -15,11 +15,11 @@ from jax.typing import ArrayLike
 from jaxts._arguments import check_count
 from jaxts._backend._fused_scan import total
 from jaxts._types import Position
-from jaxts.components._component import Component, Loadings, Shock
+from jaxts.components._component import Component, Loadings, Numbers, Shock
 from jaxts.core._capabilities import Season
 from jaxts.core._containers import Table
 from jaxts.core._parameters import Prior
-from jaxts.core._regressors import ClockShifts
+from jaxts.core._regressors import CalendarTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,12 +32,13 @@ class _Periodic(Component):
     _clock_shifts: Array | np.ndarray | None = field(init=False, default=None)
 
     is_periodic: ClassVar = True
+    _start_name: ClassVar = "seasonal"
 
     @property
-    def regressors(self) -> ClockShifts | None:
+    def regressors(self) -> CalendarTable | None:
         """The clock shifts, if there are any."""
         shifts = self._clock_shifts
-        return None if shifts is None else ClockShifts(shifts, ("clock shift",), None)
+        return None if shifts is None else CalendarTable(shifts, ("clock shift",), None)
 
     def with_regressors(self, table: Table) -> Self:
         """The component with other clock shifts."""
@@ -148,7 +149,7 @@ class Seasonal(_Periodic):
 
     def season(self) -> Season:
         """With a diffuse start the data must show every season, as each has its own effect."""
-        return Season(self.period, bool(np.isinf(self.initial_variance).any()))
+        return Season(self.period, bool(self._is_flat().any()))
 
     def default_name(self) -> str:
         """Beside another seasonal component, it is named after its period."""
@@ -196,6 +197,9 @@ class Fourier(_Periodic):
     seasonal_variance
         The prior of the variance that all the shocks share, or a number that fixes it. With 0 the
         pattern repeats exactly. The default prior follows the scale of the data.
+    decay
+        The initial variance of harmonic j is divided by ``j**decay``. With 2, a pattern that starts
+        from a proper prior is expected to be smooth.
 
     References
     ----------
@@ -214,11 +218,14 @@ class Fourier(_Periodic):
     harmonics: int
     _: KW_ONLY
     seasonal_variance: Prior = None
+    decay: float = 0
 
-    static_fields: ClassVar = (*Component.static_fields, "period", "harmonics")
+    static_fields: ClassVar = (*Component.static_fields, "period", "harmonics", "decay")
 
     def __post_init__(self) -> None:
         check_count("harmonics", self.harmonics, 1)
+        if not isinstance(self.decay, numbers.Real) or not 0 <= self.decay < math.inf:
+            raise ValueError(f"decay must be a number from 0 up, not {self.decay!r}.")
         shortest = 2 * self.harmonics
         if not isinstance(self.period, numbers.Real) or not shortest <= self.period < math.inf:
             raise ValueError(
@@ -231,6 +238,16 @@ class Fourier(_Periodic):
     def size(self) -> int:
         """There are two states for each harmonic, but one for a harmonic at half the period."""
         return 2 * self.harmonics - (2 * self.harmonics == self.period)
+
+    @property
+    def _unused_fields(self) -> list[str]:
+        return ["decay"] * (not self.decay)
+
+    def start_variances(self, params: Position) -> Numbers:
+        """Each harmonic's is divided by its number to the power ``decay``."""
+        shares = np.tile(np.arange(1.0, self.harmonics + 1) ** -self.decay, 2)[: self.size]
+        variances: Any = super().start_variances(params)
+        return variances * shares if self.decay else variances
 
     def seasonal_effects(self, state: ArrayLike) -> Array:
         """Turn this component's state into the effect of each season.

@@ -15,6 +15,8 @@ from jaxts.core._parameters import Prior
 class _Polynomial(Component):
     """A component in which each state grows by the value of the one after it."""
 
+    _start_name: ClassVar = "level"
+
     def transition(self, params: Position, states: Array) -> Array:
         """Add to each state the one after it."""
         return jnp.concatenate([states[:-1] + states[1:], states[-1:]])

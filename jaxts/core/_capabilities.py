@@ -54,6 +54,36 @@ class HasSeasons(Protocol):
 
 
 @runtime_checkable
+class ChoosesSeasons(Protocol):
+    """A model that takes its seasonal periods from the dates."""
+
+    def with_periods(self, periods: Sequence[float]) -> Self:
+        """The model with seasons of these lengths, unless it has its own already."""
+
+
+@runtime_checkable
+class HasEvents(Protocol):
+    """A model that may have effects of named days, such as holidays."""
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether it has any."""
+
+    def on_days(self, first: np.ndarray, last: np.ndarray) -> Self:
+        """The model with a row for each of these spans of days."""
+
+
+@runtime_checkable
+class HasFindings(Protocol):
+    """A model that can say in words what a fit found."""
+
+    def findings(
+        self, draws: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray], y: np.ndarray
+    ) -> list[str]:
+        """Sentences on one series, from its draws and origins, and the means of its states."""
+
+
+@runtime_checkable
 class HasLags(Protocol):
     """A model with a lag polynomial, which ``Fit.dynamics`` describes."""
 
@@ -128,6 +158,9 @@ class HasConstants(Protocol):
 
     def constants(self, origins: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Their draws by name, read from the forecast origins, with the same leading axes."""
+
+    def selected_columns(self) -> dict[str, tuple[str, ...]]:
+        """The names of the covariates, for each parameter that says which of them are included."""
 
 
 @runtime_checkable

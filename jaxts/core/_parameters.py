@@ -422,6 +422,9 @@ def check_names(parameters: Mapping[str, Parameter], names: Iterable[str]) -> No
 
 def check_prior(name: str, parameter: Parameter) -> None:
     """Raise ``ValueError`` unless the prior, or fixed value, suits the parameter."""
+    if hasattr(parameter, "check"):  # A discrete parameter has rules of its own.
+        parameter.check(name)
+        return
     prior, shapes = parameter.prior, ((), parameter.shape)
     wanted = f"one number, or {parameter.size}" if parameter.shape else "one number"
     if isinstance(prior, Distribution):

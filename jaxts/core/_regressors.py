@@ -62,11 +62,8 @@ class Regressors(NamedTuple):
         return self._replace(values=values, time_labels=time_labels)
 
 
-class ClockShifts(Regressors):
-    """How many rows the local clock is ahead of each row's number.
-
-    The calendar supplies this table, and not the user.
-    """
+class CalendarTable(Regressors):
+    """A table that the calendar supplies, and not the user: of holidays, or of clock shifts."""
 
     __slots__ = ()
 

@@ -13,7 +13,7 @@ from jaxts.core._capabilities import CentresRegressors, HasSeriesTables
 from jaxts.core._containers import to_pandas
 from jaxts.core._model import Model
 from jaxts.core._regressors import (
-    ClockShifts,
+    CalendarTable,
     Regressors,
     SeriesTable,
     as_regressors,
@@ -172,7 +172,7 @@ def with_given_tables(model: Model, tables: Sequence[np.ndarray | pd.DataFrame])
         return model
     remaining = iter(tables if model.traits.takes_labelled_regressors else map(np.asarray, tables))
     return model.with_regressors(
-        [x.values if isinstance(x, ClockShifts) else next(remaining) for x in model.regressors]
+        [x.values if isinstance(x, CalendarTable) else next(remaining) for x in model.regressors]
     )
 
 
@@ -191,7 +191,7 @@ def with_dates(model: Model, index: pd.Index, is_dated: Sequence[bool]) -> Model
 
 
 def _given_tables(model: Model) -> list[Regressors]:
-    return [table for table in model.regressors if not isinstance(table, ClockShifts)]
+    return [table for table in model.regressors if not isinstance(table, CalendarTable)]
 
 
 def _refuse_bad_sizes(model: Model, index: pd.Index) -> None:

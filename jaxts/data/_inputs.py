@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxts._arguments import check_count
-from jaxts.core._capabilities import ChecksTable, HasSeasons, seasons_of
+from jaxts.core._capabilities import ChecksTable, ChoosesSeasons, HasEvents, HasSeasons, seasons_of
 from jaxts.core._model import Model, for_series
 from jaxts.data._covariates import align_regressors, match_series, select_series
 from jaxts.data._messages import SeriesError, name_list, refuse
@@ -16,6 +16,7 @@ from jaxts.data._series import as_pandas, check_fittable, read_given
 from jaxts.data._series_axis import SeriesAxis
 from jaxts.data.time._calendar import Calendar
 from jaxts.data.time._seasons import seasonal_calendar, with_clock_shifts
+from jaxts.data.time._spans import natural_periods, row_days
 
 
 class Inputs(NamedTuple):
@@ -57,6 +58,8 @@ def on_calendar(model: Model, y: object) -> Inputs:
     """Give every period a row, in the data and in the model."""
     table, is_single, given_rows = read_given(y)
     check_fittable(table, model.traits.fits_constant_series)
+    if isinstance(model, ChoosesSeasons):
+        model = model.with_periods(natural_periods(table.index))
     seasons = seasons_of(model)
     warnings: list[str] = []
     if seasons:
@@ -69,6 +72,7 @@ def on_calendar(model: Model, y: object) -> Inputs:
     table = table.reindex(calendar.complete(table.index))
     if seasons and isinstance(model, HasSeasons):
         model = model.with_seasons(with_clock_shifts(seasons, calendar, table.index))
+    model = _on_days(model, calendar, table.index)
     if not calendar.is_regular:
         warnings.append(
             "The times are unevenly spaced. The rows are fitted as consecutive periods, "
@@ -81,7 +85,8 @@ def on_calendar(model: Model, y: object) -> Inputs:
 
 
 def on_clock(model: Model, calendar: Calendar, index: pd.Index) -> Model:
-    """The model with the clock shifts of these rows in its seasons."""
+    """The model with the clock shifts of these rows in its seasons, and their holidays."""
+    model = _on_days(model, calendar, index)
     if not (calendar.follows_clock and isinstance(model, HasSeasons)):
         return model
     return model.with_seasons(with_clock_shifts(model.seasons(), calendar, index))
@@ -129,6 +134,15 @@ def drop_bad_series(
         raise ValueError(f"No series can be fitted. {reasons[0]}")
     messages = [f"Not fitted. {reason}" for reason in reasons]
     return select_series(model, places), table.iloc[:, places], places, messages
+
+
+def _on_days(model: Model, calendar: Calendar, index: pd.Index) -> Model:
+    if not (isinstance(model, HasEvents) and model.needs_dates):
+        return model
+    days = row_days(calendar, index)
+    if days is None:
+        raise ValueError("Holidays need dated data. Give the series an index of dates.")
+    return model.on_days(*days)
 
 
 def _is_sound(model: Model, y: pd.DataFrame) -> bool:

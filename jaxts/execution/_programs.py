@@ -11,9 +11,10 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Traced
 
-from jaxts._backend._compile import Staged, can_omit_libraries, top_level_jit
+from jaxts._backend._compile import Program, Staged, can_omit_libraries, top_level_jit
 from jaxts._backend._platform import lanes
 from jaxts._types import Position, PyTree
+from jaxts.core._coordinates import free_names
 from jaxts.core._model import Model
 from jaxts.execution._batch import Batch, own_model
 from jaxts.execution._devices import AXIS, Layout, is_key, running_on, usable_devices
@@ -23,6 +24,7 @@ from jaxts.mcmc._sharing import LANES, shared_over
 
 # One kernel for a whole sweep saves the cost of calls, which a heavier sweep does not notice.
 _MAX_FUSED_COST = 100
+_MAX_UNOPTIMISED_WORK, _MAX_FITTED_SIZE = 300_000, 10
 
 
 class Programs(NamedTuple):
@@ -43,7 +45,7 @@ class Programs(NamedTuple):
 
 def stage_start(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Staged:
     """The first program, whose ``out_info`` has the shapes of a group of chains."""
-    return _start.stage(*_start_arguments(model, batch, plan, layout))
+    return _start_program(model, batch, plan).stage(*_start_arguments(model, batch, plan, layout))
 
 
 def compile_programs(model: Model, batch: Batch, plan: Plan, layout: Layout) -> Programs:
@@ -70,6 +72,14 @@ def trace_programs(model: Model, batch: Batch, plan: Plan, layout: Layout) -> tu
 def seed_words(seed: int) -> np.ndarray:
     """The data of ``jax.random.key(seed)``, which keep a 64-bit seed whole in a float32 program."""
     return np.array(divmod(int(seed), 2**32), np.uint32)
+
+
+def _start_program(model: Model, batch: Batch, plan: Plan) -> Program:
+    """The unoptimised program, unless the run is so large that optimising it repays the wait."""
+    size = sum(model.parameters[name].size for name in free_names(model.parameters))
+    # Fitting a proposal takes about the square of its dimension in likelihoods.
+    work = batch.values.size * plan.num_chains * min(size, _MAX_FITTED_SIZE) ** 2
+    return _optimised_start if work > _MAX_UNOPTIMISED_WORK else _start
 
 
 def _start_arguments(model: Model, batch: Batch, plan: Plan, layout: Layout) -> tuple:
@@ -158,6 +168,7 @@ def _restore_group(
 
 
 _start = top_level_jit(_start_group, runs_briefly=True, static=("plan", "mesh"))
+_optimised_start = top_level_jit(_start_group, runs_briefly=False, static=("plan", "mesh"))
 _advance = top_level_jit(
     _advance_group,
     runs_briefly=False,

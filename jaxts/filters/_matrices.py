@@ -23,7 +23,7 @@ def covariance_root(covariance: Array) -> Array:
     A matrix that is clearly not positive semi-definite gives NaN.
     """
     size, eps = covariance.shape[-1], jnp.finfo(covariance.dtype).eps
-    diagonal = jnp.abs(jnp.diag(covariance))
+    diagonal = jnp.abs(diagonal_of(covariance))
     lowest = -jnp.sqrt(eps) * diagonal.max()
 
     def eliminate(rest: Array, place: Array) -> tuple[Array, Array]:
@@ -134,6 +134,11 @@ def _unbatched(function: Callable[..., Any]) -> Callable[..., Any]:
     if not is_cpu():
         return function
     return jax.custom_batching.sequential_vmap(lambda *arrays: function(*arrays))
+
+
+def diagonal_of(matrix: Array) -> Array:
+    """Like ``jnp.diagonal``, which has a branch by platform that stays behind in a gradient."""
+    return matrix.ravel()[:: len(matrix) + 1]
 
 
 def symmetrize(matrix: Array) -> Array:

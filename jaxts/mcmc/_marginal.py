@@ -13,12 +13,13 @@ The wide form makes one cycle and two jumps, after a block of independence moves
 place of step 3.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from numpyro.distributions import LogNormal
 
@@ -32,6 +33,7 @@ from jaxts.core._coordinates import (
     log_posterior,
     log_prior,
     nearest_coordinates,
+    split,
     unconstrain,
 )
 from jaxts.core._kernel import Kernel
@@ -39,6 +41,7 @@ from jaxts.core._parameters import Parameter
 from jaxts.mcmc import _proposal
 from jaxts.mcmc._independence import independence_moves
 from jaxts.mcmc._metropolis import MoveInfo, accept_or_reject
+from jaxts.mcmc._shares import Shares
 from jaxts.variates._normal import normal_and_uniform
 from jaxts.variates._threefry import fold_in
 
@@ -71,6 +74,8 @@ def marginal_metropolis(
     and_draw_fn: Callable[[Key, Position, Array], tuple[Array, Position]] | None = None,
     jump_fn: JumpFn | None = None,
     log_scale_fn: Callable[[Array], Array] | None = None,
+    competing: Sequence[str] = (),
+    effort: float = 1,
 ) -> Kernel:
     """Build a kernel that updates the parameters from a fitted Student-t proposal.
 
@@ -101,24 +106,37 @@ def marginal_metropolis(
         If the coordinates are logs of variances, the log of a common scale that the data determine
         well. Adding a constant to every coordinate must add it to the result. The long move then
         keeps that scale, and changes only the ratios.
+    competing
+        The names of some free variances that can stand in for each other. They are then proposed as
+        their sum and its shares.
+    effort
+        A factor on the number of cycles in a sweep.
     """
+    places = split(parameters, np.arange(sum(parameters[k].size for k in free_names(parameters))))
+    shares = Shares(tuple(int(places[name]) for name in competing))
 
     def log_density(position: Position, coordinates: Array) -> Array:
-        return log_posterior(parameters, lambda at: log_likelihood_fn(position | at), coordinates)
+        logs = shares.to_logs(coordinates)
+        return log_posterior(parameters, lambda at: log_likelihood_fn(position | at), logs)
 
-    prior_density = partial(log_posterior, parameters, lambda _: jnp.zeros((), dtype))
+    def prior_density(coordinates: Array) -> Array:
+        return log_posterior(
+            parameters, lambda _: jnp.zeros((), dtype), shares.to_logs(coordinates)
+        )
 
     def density_and_draw(
         rng_key: Key, position: Position, coordinates: Array, is_wanted: Array
     ) -> tuple[Array, Position]:
         if and_draw_fn is None:
             return log_density(position, coordinates), {}
-        params, log_jacobian = constrain(parameters, coordinates)
+        params, log_jacobian = constrain(parameters, shares.to_logs(coordinates))
         value, drawn = and_draw_fn(fold_in(rng_key, _DRAW_STREAM), position | params, is_wanted)
         return value + log_prior(parameters, params) + log_jacobian, drawn
 
     def init(position: Position, rng_key: Key | None = None) -> MarginalState:
-        proposal = _proposal.initial_proposal(nearest_coordinates(parameters, guess, dtype))
+        proposal = _proposal.initial_proposal(
+            shares.from_logs(nearest_coordinates(parameters, guess, dtype))
+        )
         if proposal.loc.size:
             proposal = _proposal.converge(
                 lambda old: _proposal.newton_step(old, partial(log_density, position)),
@@ -130,8 +148,8 @@ def marginal_metropolis(
         return state_at(position, proposal)
 
     def state_at(position: Position, proposal: _proposal.Proposal) -> MarginalState:
-        coordinates = unconstrain(parameters, position, dtype)
-        position = {**position, **constrain(parameters, coordinates)[0]}
+        coordinates = shares.from_logs(unconstrain(parameters, position, dtype))
+        position = {**position, **constrain(parameters, shares.to_logs(coordinates))[0]}
         return MarginalState(position, coordinates, jnp.full((), jnp.nan, dtype), proposal)
 
     def step(rng_key: Key, state: MarginalState) -> tuple[MarginalState, dict[str, PyTree]]:
@@ -142,6 +160,8 @@ def marginal_metropolis(
                 state = state._replace(position=state.position | drawn)
             return state, {}
         cycles, num_jumps = _schedule(proposal, jump_fn is not None, and_draw_fn is not None)
+        if effort != 1 and not is_wide():
+            cycles = jnp.ceil(effort * cycles).astype(jnp.int32)
         moves_per_cycle = len(_proposal.CORRELATIONS) + 1
         first_jump = cycles * moves_per_cycle
         num_moves = first_jump + num_jumps
@@ -199,7 +219,7 @@ def marginal_metropolis(
         start = current, jnp.zeros(2, dtype), dict(state.position)
         stop = num_moves + (and_draw_fn is not None)
         (coordinates, value), totals, position = lax.fori_loop(first, stop, move, start)
-        position |= constrain(parameters, coordinates)[0]
+        position |= constrain(parameters, shares.to_logs(coordinates))[0]
         rates = totals / jnp.asarray(cycles * (moves_per_cycle - 1), dtype)
         info = {"parameters": MoveInfo(rates[0])} | ({FAILURE_RATE: rates[1]} if may_fail else {})
         return MarginalState(position, coordinates, value, proposal), info

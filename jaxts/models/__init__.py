@@ -6,7 +6,7 @@ from jaxts.core._regressors import Regressors
 from jaxts.models.autoregression import AR, ARMA
 from jaxts.models.correlated_volatility import CorrelatedVolatility
 from jaxts.models.dglm import DGLM, Family
-from jaxts.models.dlm import DLM, ConjugateDLM, RobustDLM, VolatilityDLM
+from jaxts.models.dlm import DLM, BoxCoxDLM, ConjugateDLM, RobustDLM, VolatilityDLM
 from jaxts.models.pitt_walker import (
     ConjugateARCH,
     ConjugateGARCH,
@@ -28,12 +28,14 @@ from jaxts.models.pitt_walker import (
     StudentGARCH,
 )
 from jaxts.models.stochastic_volatility import StochasticVolatility
+from jaxts.models.structural import Structural
 
 __all__ = [
     "AR",
     "ARMA",
     "DGLM",
     "DLM",
+    "BoxCoxDLM",
     "ConjugateARCH",
     "ConjugateDLM",
     "ConjugateGARCH",
@@ -58,6 +60,7 @@ __all__ = [
     "RobustDLM",
     "StationaryProcess",
     "StochasticVolatility",
+    "Structural",
     "StudentARCH",
     "StudentGARCH",
     "Traits",

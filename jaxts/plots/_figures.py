@@ -8,6 +8,7 @@ from jaxts.core._parameters import pairwise_names
 from jaxts.data._series_axis import SeriesChoice, series_position
 from jaxts.diagnostics._statistics import STATE_QUANTILES, quantiles_by_label
 from jaxts.plots._panels import (
+    BLUE,
     INK,
     RED,
     choose_series,
@@ -20,7 +21,7 @@ from jaxts.plots._panels import (
 from jaxts.results._record import FitRecord
 from jaxts.results._summary import by_element
 
-_MAX_CHAINS = 8
+_MAX_CHAINS, _MAX_BARS = 8, 15
 
 
 def plot_state(fit: FitRecord, name: str, series: SeriesChoice) -> Figure:
@@ -76,10 +77,25 @@ def plot_forecast(
     return figure
 
 
+def plot_inclusion(fit: FitRecord, series: SeriesChoice) -> Figure:
+    """Bars of the covariates' inclusion probabilities, the likeliest first."""
+    chances, (names, note) = fit.inclusion(), choose_series(fit.posterior.y.columns, series)
+    if len(chances) > _MAX_BARS:
+        note += f" The likeliest {_MAX_BARS} of {len(chances)} covariates."
+    figure, panels = grid(len(names), note.strip())
+    for panel, label in zip(panels, names, strict=True):
+        own = chances[label].nlargest(_MAX_BARS)[::-1]
+        panel.barh(range(len(own)), own, color=BLUE)
+        panel.set_yticks(range(len(own)), own.index, parse_math=False, fontsize="small")
+        panel.set(xlim=(0, 1), xlabel="inclusion probability")
+        style(panel, label)
+    return figure
+
+
 def plot_trace(fit: FitRecord, series: SeriesChoice) -> Figure:
     """The draws of all that is not fixed: beside their histograms for one series, else in rows."""
     columns, pairwise = fit.posterior.y.columns, pairwise_names(fit.model.parameters)
-    draws = {name: x for name, x in fit.posterior.draws.items() if name not in pairwise}
+    draws = {k: x for k, x in fit.posterior.draws.items() if k not in [*pairwise, *fit.selected]}
     names, note = choose_series(columns, series)
     draws, free = by_element(draws), {name for _, name in fit.free_draws()}
     draws = {name: x for name, x in draws.items() if name in free} or draws

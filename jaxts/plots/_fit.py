@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from jaxts.data._series_axis import SeriesChoice
 from jaxts.plots._chains import plot_autocorrelations, plot_running_means
 from jaxts.plots._decomposition import plot_components, plot_residuals, plot_weights
-from jaxts.plots._figures import plot_state, plot_trace
+from jaxts.plots._figures import plot_inclusion, plot_state, plot_trace
 from jaxts.plots._panels import choose_series
 from jaxts.plots._series import plot_one_step
 from jaxts.results._record import FitRecord
@@ -17,7 +17,7 @@ _PLOTS = {
     "residuals": plot_residuals,
 }
 # A state of the user's own that has one of these names comes first.
-_OTHER_PLOTS = {"one-step": plot_one_step, "weights": plot_weights}
+_OTHER_PLOTS = {"one-step": plot_one_step, "weights": plot_weights, "inclusion": plot_inclusion}
 
 
 def plot_fit(fit: FitRecord, name: str | None = None, series: SeriesChoice = None) -> Figure:

@@ -1,6 +1,6 @@
 """Say in plain words why a fit should not be trusted yet."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,7 @@ def find_problems(
     states: Mapping[str, Mapping[str, np.ndarray]],
     y: pd.DataFrame,
     settings: Mapping[str, Any],
+    may_rest: Collection[str] = (),
 ) -> list[str]:
     """One message for each kind of problem. Arrays have a series axis, even for one series."""
     series = y.columns
@@ -61,6 +62,7 @@ def find_problems(
         name: (_longest_repeat(draws[name]) >= min(_STUCK_DRAWS, max(num_draws, MIN_DRAWS)))
         & series.isin(free.xs(name, level="parameter").index)[None]
         for name in dict.fromkeys(name for _, name in free.index)
+        if name not in may_rest
     } | {
         name.removesuffix("_acceptance_rate"): _recorded_mean(rates, 1) < _STUCK_ACCEPTANCE
         for name, rates in info.items()

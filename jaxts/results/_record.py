@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from jaxts.core._capabilities import HasConstants
+from jaxts.core._capabilities import HasConstants, HasFindings
 from jaxts.core._errors import OBSERVATION, weight_names
 from jaxts.core._model import Model
 from jaxts.core._parameters import pairwise_names
@@ -58,6 +58,39 @@ class FitRecord:
         constants = model.constants(stored.origins) if isinstance(model, HasConstants) else {}
         return stored.draws | constants
 
+    @property
+    def selected(self) -> dict[str, tuple[str, ...]]:
+        """The covariates among which the model selects, under the name of their indicators."""
+        return self.model.selected_columns() if isinstance(self.model, HasConstants) else {}
+
+    def inclusion(self) -> pd.DataFrame:
+        """The posterior probability that each covariate is included, for each series."""
+        for name, columns in self.selected.items():
+            chances = self.draws[name].mean(axis=(0, 1)).T
+            return pd.DataFrame(
+                chances, pd.Index(columns, name="covariate"), self.posterior.y.columns
+            )
+        raise ValueError("The model selects no covariates. Use Regression(table, select=True).")
+
+    def findings(self, series: Hashable) -> list[str]:
+        """What the model says in words of one series; empty if it has no such words."""
+        if not isinstance(self.model, HasFindings):
+            return []
+        stored, place = self.posterior, self.posterior.y.columns.get_loc(series)
+        per_draw = stored.draws | stored.origins
+        draws = {name: np.concatenate(x[:, :, place]) for name, x in per_draw.items()}
+        states = {name: state["mean"][:, place] for name, state in stored.states.items()}
+        return self.model.findings(draws, states, stored.y.to_numpy()[:, place])
+
+    @property
+    def _named_draws(self) -> dict[str, np.ndarray]:
+        """The draws, with each covariate's indicator under a name such as ``inclusion[price]``."""
+        named: dict[str, np.ndarray] = {}
+        for name, draws in self.draws.items():
+            own = {f"{name}[{x}]": draws[..., k] for k, x in enumerate(self.selected.get(name, ()))}
+            named |= own or {name: draws}
+        return named
+
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each series and element of a parameter, with the default quantiles."""
@@ -67,14 +100,22 @@ class FitRecord:
     def elements(self) -> dict[str, np.ndarray]:
         """``(chain, draw, series)`` for each name in the summary."""
         stored, pairwise = self.posterior, pairwise_names(self.model.parameters)
-        return by_element(label_pairs(self.draws, pairwise, stored.y.columns)[0])
+        return by_element(label_pairs(self._named_draws, pairwise, stored.y.columns)[0])
 
     @functools.cached_property
     def problems(self) -> list[str]:
         """Why the chains cannot be trusted yet; empty if they can."""
         stored = self.posterior
+        # With selection, an indicator or a coefficient of zero may rightly stay for many draws.
+        may_rest = self._named_draws.keys() - stored.draws.keys() if self.selected else set()
         return find_problems(
-            self.summary, self.elements, stored.info, stored.states, stored.y, self.settings
+            self.summary,
+            self.elements,
+            stored.info,
+            stored.states,
+            stored.y,
+            self.settings,
+            may_rest,
         )
 
     @property
@@ -89,7 +130,7 @@ class FitRecord:
 
     def summarise(self, quantiles: Sequence[float]) -> pd.DataFrame:
         """The summary with other quantiles."""
-        draws, parameters = self.draws, self.model.parameters
+        draws, parameters = self._named_draws, self.model.parameters
         # A derived quantity is fixed if what it depends on is.
         fixed = [
             name

@@ -30,6 +30,7 @@ from jaxts.data._inputs import check_seed, fitted_together, on_clock
 from jaxts.data._messages import label_text, name_list
 from jaxts.data._original import align_original, find_link
 from jaxts.data._series_axis import SeriesAxis, SeriesChoice
+from jaxts.data.time._spans import closed_with
 from jaxts.diagnostics._statistics import DEFAULT_QUANTILES, statistics
 from jaxts.results._record import FitRecord
 from jaxts.variates._threefry import fold_in
@@ -254,6 +255,7 @@ def forecast_from(
     num_paths: int | None,
     original: object,
     regressors: object,
+    exchange: str | None = None,
 ) -> Forecast:
     """See ``Fit.forecast``."""
     posterior, y = record.posterior, record.posterior.y
@@ -270,7 +272,10 @@ def forecast_from(
     levels = posterior.original if original is None else align_original(original, y)
     per_draw = posterior.draws, posterior.origins
     table = read_future(record.model, regressors)
-    future = future_periods(posterior.calendar, y.index, horizon, table)
+    calendar = posterior.calendar
+    if exchange is not None:
+        calendar = closed_with(calendar, exchange, y.index, horizon)
+    future = future_periods(calendar, y.index, horizon, table)
     rows = future.after(y.index)
     model = extend_regressors(record.model, y.index, future, table)
     model = on_clock(model, posterior.calendar, rows)

@@ -20,11 +20,17 @@ _NUM_PARTICLES = 1000
 class Report:
     """A report in the making. Its checks and forecast run in threads while the caller plots."""
 
-    def __init__(self, fit: FitRecord, horizon: int = 20, regressors: object = None) -> None:
+    def __init__(
+        self,
+        fit: FitRecord,
+        horizon: int = 20,
+        regressors: object = None,
+        forecast: Forecast | None = None,
+    ) -> None:
         check_count("horizon", horizon, 1)
         pool = ThreadPoolExecutor(2)
         self._fit, self._check = fit, pool.submit(_run_check, fit)
-        self._forecast = pool.submit(_run_forecast, fit, horizon, regressors)
+        self._forecast = pool.submit(lambda: forecast or _run_forecast(fit, horizon, regressors))
         pool.shutdown(wait=False)
 
     def page(self, main_image: bytes | None = None, trace_image: bytes | None = None) -> str:

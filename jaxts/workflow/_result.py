@@ -220,6 +220,7 @@ class Fit:
         num_paths: int | None = None,
         original: object = None,
         regressors: object = None,
+        exchange: str | None = None,
     ) -> Forecast:
         """Simulate the next periods, allowing for the uncertainty of parameters and states.
 
@@ -236,13 +237,15 @@ class Fit:
         regressors
             The future values of the model's regressors: a table that has the forecast's dates, or
             an array with a row for each. On trading days, a date that it lacks is a holiday.
+        exchange
+            For trading days, the code of an exchange, such as ``"NYSE"``, whose holidays to skip.
 
         Returns
         -------
         Forecast
             Draws from the posterior predictive distribution, ``(path, horizon[, series])``.
         """
-        return forecast_from(self._record, horizon, seed, num_paths, original, regressors)
+        return forecast_from(self._record, horizon, seed, num_paths, original, regressors, exchange)
 
     def check(self, *, seed: int = 0, num_particles: int = NUM_PARTICLES) -> Check:
         """Predict each value from the earlier ones, at the posterior means, and test the result.
@@ -324,6 +327,17 @@ class Fit:
         """
         return self._record.weights(of_observations=False, max_weight=max_weight)
 
+    def inclusion(self) -> pd.Series | pd.DataFrame:
+        """Give the posterior probability that each covariate is in the model.
+
+        Returns
+        -------
+        Series or DataFrame
+            A row for each column of a ``Regression`` with ``select=True``, and a column for each
+            series if there are several.
+        """
+        return self._axis.columns(self._record.inclusion())
+
     def plot(self, name: str | None = None, *, series: SeriesChoice = None) -> "Figure":
         """Draw the latent states with their credible intervals, or a diagnostic plot.
 
@@ -338,6 +352,7 @@ class Fit:
             - ``"filtered"`` has the filtered means beside the smoothed ones.
             - ``"one-step"`` has each value's forecast from the earlier ones, with its intervals.
             - ``"weights"`` has the weight of each Student-t error over time.
+            - ``"inclusion"`` has the probability that each selected covariate is in the model.
             - ``"spectrum"`` has the periodogram, and the spectral density of an AR or ARMA model.
         series
             The name of one series, or a list of names. By default the first 24 are drawn.

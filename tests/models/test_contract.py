@@ -148,7 +148,7 @@ def check_fixed_parameters(name, how_many):
 @slow_for_the_others
 def test_the_default_priors_follow_the_scale_of_the_data(name):
     kind = type(REGISTERED[name])
-    model = kind(components.Level()) if hasattr(REGISTERED[name], "components") else kind()
+    model = kind(components.Level()) if name.endswith(("dlm", "dglm")) else kind()
     if takes_counts(model):
         pytest.skip("counts have no scale")
     y = simulated(name, LENGTH)[1]

@@ -49,6 +49,7 @@ CASES = [
     ("volatility-dlm", "inflation"),
     ("dglm", "births"),
     ("dglm", "polio"),
+    ("structural", "CO2"),
     ("ar", "CO2"),
     ("arma", "Nile"),
     ("gaussian-ar", "temperatures"),
@@ -96,7 +97,9 @@ def short_fit(model, y, **settings):
 def test_the_posterior_means_are_those_of_float64(name, data, monkeypatch):
     model, y = default_model(name), DATA[data]()
     exact = short_fit(model, y, seed=1)
-    if name.endswith("dlm"):  # A CPU would take too long. The next test has the parallel filter.
+    if name.endswith(
+        ("dlm", "structural")
+    ):  # A CPU would take too long. The next test has the parallel filter.
         monkeypatch.setenv("JAXTS_PARALLEL_IN_TIME", "0")
     # The wide form sums over every possible count, which takes a CPU too long in the thousands.
     for form in "0" if data == "drivers" else "01":

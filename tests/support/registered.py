@@ -64,6 +64,20 @@ REGISTERED = {
         volatility_phi=VOLATILITY["phi"],
         volatility_sigma2=about(0.1),
     ),
+    "structural": models.Structural(
+        3,
+        components=components.DampedTrend(
+            initial_mean=20.0,
+            initial_variance=1.0,
+            level_variance=about(0.05, 1),
+            slope_variance=about(0.002, 1),
+            drift_variance=about(0.001, 1),
+        )
+        + components.Fourier(3, 1, seasonal_variance=about(0.01, 1), initial_variance=about(1, 1)),
+        observation_variance=about(0.3, 1),
+        power=dist.Beta(2.0, 2.0),
+        centre=20.0,
+    ),
 }
 assert REGISTERED.keys() == MODELS.keys()
 # The same samplers on more of their options.

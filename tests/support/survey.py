@@ -36,6 +36,7 @@ _WITH_ARGUMENTS = {
     "conjugate-dlm": models.ConjugateDLM(components.Trend()),
     "dglm": models.DGLM(components.Level(), "negative-binomial"),
     "volatility-dlm": models.VolatilityDLM(components.Level()),
+    "structural": models.Structural(4),
     "ar": models.AR(2),
     "ar with t errors": models.AR(1, errors="student"),
     "sv with t errors": models.StochasticVolatility(errors="student"),

@@ -32,17 +32,21 @@ from jaxtyping import Array, Float
 from jaxts._backend._fused_scan import fused_scan, times, total
 from jaxts._types import Key, PyTree, Scalar, TimeVector
 from jaxts.filters import _parallel
-from jaxts.filters._matrices import cholesky, invert_lower
+from jaxts.filters._matrices import cholesky, diagonal_of, invert_lower
 from jaxts.filters.kalman._forward import Pair, parallel_pass
 from jaxts.filters.kalman._state_space import Start, Step
 from jaxts.variates._normal import normal
 
 
 class Moving(NamedTuple):
-    """The indices of the states outside any pattern that only repeats, and their block of G."""
+    """The indices of the states outside any pattern that only repeats, and their block of G.
+
+    ``is_coefficient`` marks, among all the states, those that G leaves as they are.
+    """
 
     places: np.ndarray
     transition_fn: Callable[[Array], Array]
+    is_coefficient: np.ndarray
 
 
 class Structure(NamedTuple):
@@ -63,7 +67,8 @@ class Structure(NamedTuple):
         The indices of the states whose initial variance, or whose loading, may be other than zero.
         They are known when tracing.
     moving
-        Given if some states, but not all, only repeat. Those must have constant loadings.
+        Given if some states, but not all, only repeat. Those must have constant loadings, unless
+        they are coefficients.
     shock_of_state
         Given if R only copies each shock to one state: the shock of each state, or -1 for none.
     """
@@ -211,24 +216,68 @@ def signal(structure: Structure, state: Float[Array, "time state"]) -> TimeVecto
     return jnp.sum(jnp.atleast_2d(structure.loadings) * state, axis=1)
 
 
-def _filter(
-    structure: Structure, variances: Variances, y: Array, initial: Array, shocks: Array | None
-) -> _Pass:
-    """Filter from an initial mean, with any known shocks, and estimate the vague states."""
-    size, vague, is_observed = initial.size, structure.vague, ~jnp.isnan(y)
+def regression_products(
+    structure: Structure, variances: Variances, y: TimeVector, states: slice
+) -> Float[Array, "column+1 column+1"]:
+    """The products of some coefficients' columns, and last of the data, as the rest weights them.
+
+    The coefficients must be constant and have proper priors, whose standard deviations scale the
+    columns. Every other state is integrated out.
+    """
+    is_own = np.zeros(structure.initial_mean.size, bool)
+    is_own[states] = True
+    start, prior_precision, (_, precision, columns) = _run_filter(
+        structure, variances, y, structure.initial_mean, None, is_own
+    )
+    columns, vague = columns * jnp.sqrt(precision)[:, None], structure.vague
+    sd = jnp.sqrt(structure.initial_variance[states]) / start.diffuse_scale[states]
+    wanted = jnp.column_stack([-columns[:, 1:][:, is_own[vague]] * sd[None], columns[:, 0]])
+    others, prior = columns[:, 1:][:, ~is_own[vague]], prior_precision[vague[~is_own[vague]]]
+    if not prior.size:
+        return wanted.T @ wanted
+    inverse = invert_lower(cholesky(others.T @ others + jnp.diag(prior)))
+    estimates = inverse.T @ (inverse @ (others.T @ wanted))
+    rests = jnp.vstack([wanted - others @ estimates, jnp.sqrt(prior)[:, None] * estimates])
+    return rests.T @ rests
+
+
+def _run_filter(
+    structure: Structure,
+    variances: Variances,
+    y: Array,
+    initial: Array,
+    shocks: Array | None,
+    is_apart: np.ndarray | bool = False,
+) -> tuple[Start, Array, tuple[Array, Array, Array]]:
+    """Filter a column of means for the data, and one for each vague state.
+
+    It returns the start, the prior precision of each state's column, and the filter's results. No
+    part of the prior variance of a state that ``is_apart`` enters the filter.
+    """
+    size, is_observed = initial.size, ~jnp.isnan(y)
     filter_fn, is_filtered = _filter_in_turn, np.ones(size, bool)
     if variances.has_spread and _parallel.is_parallel(y.size, size):
         filter_fn = _filter_in_parallel
     elif variances.has_spread and structure.moving is not None:
         filter_fn, is_filtered = _filter_moving, np.isin(np.arange(size), structure.moving.places)
     kept_variance, scale, prior_precision = _split_initial_variance(
-        structure, variances, is_filtered
+        structure, variances, is_filtered & np.logical_not(is_apart)
     )
     covariance = jnp.diag(kept_variance) + structure.stationary_root @ structure.stationary_root.T
-    means = jnp.concatenate([initial[:, None], jnp.diag(scale)[:, vague]], axis=1)
+    means = jnp.concatenate([initial[:, None], jnp.diag(scale)[:, structure.vague]], axis=1)
     data = _Data(shocks, jnp.where(is_observed, y, 0), is_observed.astype(y.dtype))
     start = Start(means, covariance, scale)
-    cross, precision, columns = filter_fn(structure, variances, start, data)
+    return start, prior_precision, filter_fn(structure, variances, start, data)
+
+
+def _filter(
+    structure: Structure, variances: Variances, y: Array, initial: Array, shocks: Array | None
+) -> _Pass:
+    """Filter from an initial mean, with any known shocks, and estimate the vague states."""
+    size, vague, is_observed = initial.size, structure.vague, ~jnp.isnan(y)
+    (_, covariance, scale), prior_precision, (cross, precision, columns) = _run_filter(
+        structure, variances, y, initial, shocks
+    )
 
     innovations, shift = columns[:, 0], jnp.zeros(size, y.dtype)
     deviance = -jnp.sum(jnp.log(jnp.where(is_observed, precision, 2 * math.pi) / (2 * math.pi)))
@@ -242,7 +291,7 @@ def _filter(
         innovations += columns[:, 1:] @ estimate
         shift = shift.at[vague].set(scale[vague] * estimate)
         normaliser = jnp.where(prior > 0, prior, 2 * math.pi * scale[vague] ** 2)
-        deviance += jnp.sum(prior * estimate**2 + jnp.log(jnp.diag(root) ** 2 / normaliser))
+        deviance += jnp.sum(prior * estimate**2 + jnp.log(diagonal_of(root) ** 2 / normaliser))
     deviance += jnp.sum(precision * innovations**2)
     return _Pass(cross, precision, innovations, covariance, shift, -deviance / 2)
 
@@ -295,7 +344,11 @@ def _filter_moving(
 ) -> tuple[Array, Array, Array]:
     """Like ``_filter_in_turn``, but without the repeating states, which have no covariance."""
     assert structure.moving is not None
-    (places, transition_fn), size, values = structure.moving, len(start.means), data.values
+    (places, transition_fn, is_coefficient), size, values = (
+        structure.moving,
+        len(start.means),
+        data.values,
+    )
     repeating = np.setdiff1d(np.arange(size), places)
     G = structure.transition[np.ix_(repeating, repeating)]
 
@@ -303,6 +356,10 @@ def _filter_moving(
         return (times(G.T, loadings),) * 2
 
     effects = fused_scan(carry_forward, jnp.atleast_2d(structure.loadings)[0, repeating], values)[1]
+    if is_coefficient[repeating].any():
+        effects = jnp.where(
+            is_coefficient[None, repeating], structure.loadings[:, repeating], effects
+        )
     targets = values[:, None] * jnp.eye(1, start.means.shape[1], dtype=values.dtype)
     targets -= effects @ start.means[repeating]
     own = structure.shock_of_state

@@ -127,6 +127,16 @@ def log_likelihood(regression: Regression, variances: Variances) -> Scalar:
     return -(regression.constant + log_determinant + pivots[-1] ** 2 - 1) / 2
 
 
+def covariate_products(regression: Regression, variances: Variances, count: int) -> Array:
+    """The weighted products of the last covariates and the data, given all the other columns.
+
+    Those covariates must have proper priors, whose standard deviations scale them.
+    """
+    root = _factorise(regression, 1 / _spectrum(regression, variances), regression.data)
+    corner = root[-count - 1 :, -count - 1 :]
+    return corner @ corner.T - jnp.eye(count + 1, dtype=corner.dtype)
+
+
 def draw_path(
     rng_key: Key,
     embedding: Embedding,

@@ -133,7 +133,9 @@ def _num_cycles(target: LatentTarget, proposal: _proposal.Proposal) -> Array | i
     count = _proposal.num_cycles(proposal)
     if not target.has_further_moves:
         return count
-    return count * (1 + _proposal.num_missed(proposal, _LONG_RIDGE_ACCEPTANCE_RATES))
+    return count * (
+        1 + target.has_long_tails + _proposal.num_missed(proposal, _LONG_RIDGE_ACCEPTANCE_RATES)
+    )
 
 
 def _build_map(target: LatentTarget, tuning: Tuning, coordinates: Array) -> TransportMap:

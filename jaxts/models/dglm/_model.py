@@ -13,6 +13,7 @@ from numpyro import distributions
 
 from jaxts._types import DType, Key, Position, TimeVector
 from jaxts.components._component import is_zero
+from jaxts.components._regression import refuse_selection
 from jaxts.core._containers import Table
 from jaxts.core._coordinates import complete, free_names, log_prior, scatter
 from jaxts.core._kernel import Kernel
@@ -127,8 +128,9 @@ class DGLM(RegressorFields, ComponentModel):
                 complaint = complaint if is_bad else "is not a finite number above zero."
                 raise ValueError(f"{self._size_name}={given!r} {complaint}")
         super().__post_init__()
-        starts = [part.initial_variance for part in self.components.parts]
-        is_flat = not is_traced(starts) and any(np.isinf(x).any() for x in starts)
+        refuse_selection(self.components, "DGLM")
+        known = (part for part in self.components.parts if not is_traced(part.initial_variance))
+        is_flat = any(part._is_flat().any() for part in known)
         object.__setattr__(self, "_has_flat_start", is_flat)
 
     @property
@@ -331,12 +333,13 @@ class DGLM(RegressorFields, ComponentModel):
 
     def _variance_units(self, dtype: DType) -> dict[str, Array]:
         """The squared scale of each variance's default prior, which its first shock decides."""
-        units = {}
+        square = jnp.asarray(_LEVEL_SCALE**2, dtype)
+        units = self._component_units(square, square)
         for part in self.components.parts:
-            for shock in reversed(part.shocks):
-                scale = _LEVEL_SCALE if part.is_observed()[shock.place] else _SLOPE_SCALE
-                unit = scale**2 * jnp.asarray(part.variance_unit(), dtype)
-                units[part.full_name(shock.variance)] = unit
+            firsts = {shock.variance: shock.place for shock in reversed(part.shocks)}
+            slopes = [key for key, place in firsts.items() if not part.is_observed()[place]]
+            for name in units.keys() & map(part.full_name, [*slopes, "drift_variance"]):
+                units[name] = jnp.full_like(units[name], _SLOPE_SCALE**2)
         return units
 
     def _shock_sd(self, params: Position, dtype: DType) -> Array:

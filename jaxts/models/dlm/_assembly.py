@@ -11,7 +11,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from jaxts._types import DType, Position
-from jaxts.components._component import Component, Sum
+from jaxts.components._component import Component, Numbers, Sum
 from jaxts.components._regression import Regression
 from jaxts.filters._matrices import cholesky, covariance_root, solve_lower, stationary_covariance
 from jaxts.filters.kalman._state_space import StateSpace
@@ -31,9 +31,9 @@ def assemble(components: Sum, params: Position, length: int, dtype: DType) -> St
     parts = components.parts
     own = [_own_params(part, params) for part in parts]
 
-    def per_state(keyword: str) -> Array:
-        values = [(jnp.asarray(getattr(part, keyword), dtype), part.size) for part in parts]
-        return jnp.concatenate([jnp.broadcast_to(value, size) for value, size in values])
+    def per_state(values: list[Numbers]) -> Array:
+        pairs = zip(values, parts, strict=True)
+        return jnp.concatenate([jnp.broadcast_to(jnp.asarray(x, dtype), k.size) for x, k in pairs])
 
     loadings = [jnp.asarray(part.loadings(), dtype) for part in parts]
     for timed in (block for block in loadings if block.ndim == 2):
@@ -43,14 +43,19 @@ def assemble(components: Sum, params: Position, length: int, dtype: DType) -> St
     given = [part.shock_loadings(mine) for part, mine in zip(parts, own, strict=True)]
     shock_loadings = [jnp.asarray(block, dtype) for block in given]
     roots = [_stationary_root(*block) for block in zip(parts, own, shock_loadings, strict=True)]
-    is_vague = np.concatenate([np.full(part.size, not part.is_stationary) for part in parts])
+    is_vague = np.concatenate([part._is_vague() for part in parts])
+    variances = per_state([part.start_variances(x) for part, x in zip(parts, own, strict=True)])
+    is_rooted = ~is_vague & np.repeat([not x.is_stationary for x in parts], [x.size for x in parts])
+    root = block_diag(*roots)
+    if is_rooted.any():
+        root += jnp.diag(is_rooted * jnp.sqrt(jnp.where(is_rooted, variances, 1)))
     return Structure(
         _transition_fn(components, params),
         jnp.concatenate(loadings, axis=-1),
         block_diag(*shock_loadings),
-        per_state("initial_mean"),
-        per_state("initial_variance"),
-        block_diag(*roots),
+        per_state([part.initial_mean for part in parts]),
+        jnp.where(is_vague, variances, 0),
+        root,
         np.flatnonzero(is_vague),
         np.flatnonzero(np.concatenate([part.is_observed() for part in parts])),
         _moving(components, params),
@@ -119,18 +124,20 @@ def readouts(components: Sum, state: Array) -> dict[str, Array]:
 
 def moves(part: Component) -> bool:
     """Whether a component does more than repeat, so that the Kalman filter must track it."""
+    if isinstance(part, Regression):
+        return bool(part.shocks)
     return bool(part.shocks) or not part.is_periodic or part.regressors is not None
 
 
 def is_time_invariant(part: Component) -> bool:
     """Whether only the variances are unknown, nothing changes with time, and the start is flat.
 
-    Constant coefficients of covariates count too, under any prior.
+    Constant coefficients of covariates count too, under any prior that a sweep holds fixed.
     """
     if isinstance(part, Regression):
-        return not part.shocks
+        return not part.shocks and (part.select or not part.learns_start)
     has_only_variances = set(part.parameters) <= {shock.variance for shock in part.shocks}
-    is_flat = np.isinf(part.initial_variance).all() and not part.is_stationary
+    is_flat = part._is_flat().all() and not part.is_stationary
     return bool(has_only_variances and is_flat and np.ndim(part.loadings()) == 1)
 
 
@@ -153,8 +160,12 @@ def _moving(components: Sum, params: Position) -> Moving | None:
     flags = [moves(part) for part in components.parts]
     if all(flags) or not any(flags):
         return None
-    places = np.flatnonzero(np.repeat(flags, [part.size for part in components.parts]))
-    return Moving(places, _transition_fn(Sum(tuple(compress(components.parts, flags))), params))
+    sizes = [part.size for part in components.parts]
+    return Moving(
+        np.flatnonzero(np.repeat(flags, sizes)),
+        _transition_fn(Sum(tuple(compress(components.parts, flags))), params),
+        np.repeat([isinstance(part, Regression) for part in components.parts], sizes),
+    )
 
 
 def _shock_of_state(blocks: list[Array | np.ndarray]) -> np.ndarray | None:

@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._types import Position
 from jaxts.components._component import Component, Sum
-from jaxts.components._regression import Regression
+from jaxts.components._holidays import Holidays
+from jaxts.components._regression import INCLUSION, Regression, selected_part
 from jaxts.core._capabilities import Season
 from jaxts.core._model import Model, Traits
 from jaxts.core._parameters import Parameter, check_names
@@ -110,6 +111,39 @@ class ComponentModel(Model):
             for place, name in enumerate(part._state_names())
         }
 
+    def selected_columns(self) -> dict[str, tuple[str, ...]]:
+        """List the covariates among which the model selects.
+
+        Returns
+        -------
+        dict
+            Their names, under that of the parameter ``inclusion``; or nothing.
+        """
+        part = selected_part(self.components)
+        return {} if part is None else {part.full_name(INCLUSION): part.regressors.columns}
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether it has holidays, which only dated data can place."""
+        return any(isinstance(part, Holidays) for part in self.components.parts)
+
+    def on_days(self, first: np.ndarray, last: np.ndarray) -> Self:
+        """Return the model with its holidays placed on some rows.
+
+        Parameters
+        ----------
+        first, last
+            The first and the last day of each row, as NumPy dates.
+
+        Returns
+        -------
+        Model
+            A copy. ``fit`` and ``forecast`` call this themselves.
+        """
+        parts = self.components.parts
+        placed = (x.on_days(first, last) if isinstance(x, Holidays) else x for x in parts)
+        return self._with(components=Sum(tuple(placed)))
+
     def seasons(self) -> list[Season]:
         """Return the pattern of each seasonal component."""
         return [season for part in self.components.parts if (season := part.season())]
@@ -146,8 +180,26 @@ class ComponentModel(Model):
 
     def _shock_meanings(self, measure: str) -> dict[str, str]:
         meaning = f"the {measure} of a shock to the "
+        meanings: dict[str, str] = {}
+        for part in self.components.parts:
+            own = {shock.variance: meaning + shock.name.replace("_", " ") for shock in part.shocks}
+            own |= {
+                part.start_key: f"the prior variance of each {part._start_name} term",
+                "drift_variance": "the prior variance of the steady drift",
+                "damping": "the share of the slope that is left after a period",
+                INCLUSION: "whether each covariate is in the model",
+            }
+            meanings |= {part.full_name(key): own[key] for key in part.parameters if key in own}
+        return meanings
+
+    def _component_units(self, step: Array, start: Array) -> dict[str, Array]:
+        """The size of each variance, given those of a step and of the start of the signal."""
         return {
-            part.full_name(shock.variance): meaning + shock.name.replace("_", " ")
+            part.full_name(key): start
+            if key == part.start_key
+            else step * jnp.asarray(part.variance_unit(), step.dtype)
             for part in self.components.parts
-            for shock in part.shocks
+            for key, parameter in part.parameters.items()
+            if key in {"drift_variance", part.start_key, *(x.variance for x in part.shocks)}
+            or parameter.prior is None
         }

@@ -11,6 +11,7 @@ from numpyro.distributions import InverseGamma
 from jaxts import filters, variates
 from jaxts._types import DType, Key, Position, Scalar
 from jaxts.components._component import Component
+from jaxts.components._regression import refuse_selection
 from jaxts.core._coordinates import as_position, complete, log_prior
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits, as_series, is_traced
@@ -79,6 +80,7 @@ class ConjugateDLM(ComponentModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        refuse_selection(self.components, "ConjugateDLM")
         for part in self.components.parts:
             _check_component(part)
         prior = self.parameters[OBSERVATION_VARIANCE]

@@ -11,7 +11,7 @@ from numpyro import distributions
 
 from jaxts import filters
 from jaxts._types import Key, Position
-from jaxts.core._capabilities import precomputed
+from jaxts.components import Regression
 from jaxts.core._coordinates import complete
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits
@@ -19,10 +19,11 @@ from jaxts.core._regressors import blank_absent
 from jaxts.filters.spectral._embedding import Embedding
 from jaxts.mcmc._gibbs import then_draw, with_start
 from jaxts.mcmc._marginal import marginal_metropolis
-from jaxts.models.dlm._assembly import as_state_space
+from jaxts.models.dlm._assembly import as_state_space, state_slices
 from jaxts.models.dlm._gibbs import gibbs_kernel
 from jaxts.models.dlm._innovations import Gains, log_innovation_variance, spectral_gains
 from jaxts.models.dlm._linear import LinearModel
+from jaxts.models.dlm._problem import Problem
 from jaxts.models.dlm._spectral import SpectralProblem, choose_embedding
 
 
@@ -34,6 +35,10 @@ class DLM(LinearModel):
     is N(0, observation_variance) and the shocks w are independent normals. The components supply F,
     G, R and the variances of the shocks. The initial state precedes the first observation. The
     reported states are ``"signal"``, which is ``F[t] . x[t]``, and those that the components name.
+
+    The default sampler moves the parameters with the states integrated out, and then draws the
+    states. ``method="ffbs"`` is the plain Gibbs sampler, which mixes slowly where a variance is
+    small.
 
     Parameters
     ----------
@@ -73,7 +78,7 @@ class DLM(LinearModel):
 
     def log_likelihood(self, params: Position, y: ArrayLike) -> Array:
         """The exact log-likelihood, with its constant. Flat initial states are integrated out."""
-        problem = self._problem(y)
+        problem = self._problem(y, params)
         return problem.log_likelihood(complete(self.parameters, params, problem.y.dtype))
 
     def draw_states(
@@ -95,7 +100,7 @@ class DLM(LinearModel):
         Array
             The states, ``(time, state)``, which ``split_state`` divides among the components.
         """
-        problem = self._problem(y)
+        problem = self._problem(y, params)
         params = complete(self.parameters, params, problem.y.dtype)
         return problem.draw_path(rng_key, params)["state"]
 
@@ -135,31 +140,36 @@ class DLM(LinearModel):
             ._with(_embedding=embedding, _gains=spectral_gains(self.components))
         )
 
-    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
-        """Return the sampler for one series.
-
-        ``"auto"`` is a collapsed sampler: it moves the parameters with the states integrated out,
-        and then draws the states. ``"ffbs"`` is the plain Gibbs sampler, which mixes slowly where a
-        variance is small.
-        """
-        self.check_method(method)
+    def _plain_kernel(self, y: ArrayLike, method: str) -> Kernel:
+        problem = self._problem(y)
         if method == "ffbs":
-            return gibbs_kernel(self._problem(y))
-        model = precomputed(self, y, [table.values for table in self.regressors])
-        problem = model._problem(y)
-        guess, dtype = self._guess(problem), problem.y.dtype
-        draw_path: Callable[[Key, Position], Position]
-        if model._embedding is None or dtype != jnp.float64:
-            log_likelihood, draw_path = problem.likelihood_given(), problem.draw_path
-        else:
-            spectral = SpectralProblem(problem, model._embedding, guess)
-            log_likelihood, draw_path = spectral.log_likelihood, spectral.draw_path
-        scale_fn = None if model._gains is None else log_innovation_variance(problem, model._gains)
+            return gibbs_kernel(problem)
+        guess = self._guess(problem)
+        log_likelihood, draw_path = self._fastest_forms(problem, guess)
+        scale_fn = None if self._gains is None else log_innovation_variance(problem, self._gains)
         marginal = marginal_metropolis(
-            problem.parameters, log_likelihood, guess, dtype, log_scale_fn=scale_fn
+            problem.parameters, log_likelihood, guess, problem.y.dtype, log_scale_fn=scale_fn
         )
         sweep = then_draw(marginal, draw_path)
         return with_start(sweep, lambda position, _: problem.with_empty_path(position))
+
+    def _fastest_forms(
+        self, problem: Problem, guess: Position
+    ) -> tuple[Callable[[Position], Array], Callable[[Key, Position], Position]]:
+        """The log-likelihood, less a constant, and the draw of the states."""
+        if self._embedding is None or problem.y.dtype != jnp.float64:
+            return problem.likelihood_given(), problem.draw_path
+        spectral = SpectralProblem(problem, self._embedding, guess)
+        return spectral.log_likelihood, spectral.draw_path
+
+    def _regression_products(self, y: Array, position: Position, states: slice) -> Array:
+        parts = self.components.parts
+        places = zip(parts, state_slices(self.components), strict=True)
+        last = [rows for part, rows in places if isinstance(part, Regression)][-1]
+        if self._embedding is None or y.dtype != jnp.float64 or states != last:
+            return super()._regression_products(y, position, states)
+        spectral = SpectralProblem(self._problem(y), self._embedding, position)
+        return spectral.covariate_products(position, states.stop - states.start)
 
     def _default_prior(self, unit: Array) -> distributions.Gamma:
         return distributions.Gamma(0.5, 0.5 / unit, validate_args=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxts._backend._compile import top_level_jit
 from jaxts.components._component import Component, Sum
-from jaxts.components._regression import Regression
+from jaxts.components._regression import INCLUSION, Regression
 from jaxts.core._coordinates import constrain
 
 # Singular values of the scaled design under this lose the normal equations most of their digits.
@@ -64,7 +64,7 @@ def check_determined(design: np.ndarray, owners: np.ndarray, dtype: np.dtype) ->
 
 def _flat_effects(part: Component, length: int) -> np.ndarray:
     """What each flat initial state of a component adds to the series."""
-    is_flat = np.isinf(np.broadcast_to(part.initial_variance, part.size))
+    is_flat = part._is_flat()
     if isinstance(part, Regression):
         return np.nan_to_num(part.covariates)[:, is_flat]
     G = matrices(part)[0]
@@ -91,6 +91,7 @@ def matrices(part: Component) -> tuple[np.ndarray, np.ndarray]:
 
 def _at_some_parameters(part: Component) -> tuple[jax.Array, jax.Array]:
     known = {name: one for name, one in part.parameters.items() if one.prior is not None}
+    known.pop(INCLUSION, None)
     size = sum(one.size for one in known.values())
     params = dict.fromkeys(part.parameters, jnp.ones(())) | constrain(known, jnp.full(size, 0.3))[0]
     return part.transition(params, jnp.eye(part.size)), jnp.asarray(part.shock_loadings(params))

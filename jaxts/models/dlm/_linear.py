@@ -8,14 +8,17 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
+from numpyro.distributions import InverseGamma
 
 from jaxts import variates
 from jaxts._types import Key, Position
 from jaxts.components import ARMA, Drift, Fourier, Level, Regression, Seasonal, Trend
 from jaxts.components._component import Component, is_zero
-from jaxts.core._capabilities import Units
+from jaxts.components._regression import selected_part
+from jaxts.core._capabilities import Units, precomputed
 from jaxts.core._coordinates import complete, log_prior, scatter
 from jaxts.core._errors import OBSERVATION
+from jaxts.core._kernel import Kernel
 from jaxts.core._model import as_series
 from jaxts.core._parameters import Parameter, Prior, with_defaults
 from jaxts.core._regressors import blank_absent
@@ -37,6 +40,7 @@ from jaxts.models.dlm._identification import check_identified
 from jaxts.models.dlm._noise import check_noise
 from jaxts.models.dlm._particles import bootstrap_form, mixture_form
 from jaxts.models.dlm._problem import Problem
+from jaxts.models.dlm._selection import Selection
 from jaxts.variates._threefry import fold_in
 
 
@@ -61,6 +65,7 @@ class LinearModel(ComponentModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "_is_exact", is_zero(self.observation_variance))
         super().__post_init__()
+        selected_part(self.components)
         if self._is_exact and not any(part.shocks for part in self.components.parts):
             raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
 
@@ -79,7 +84,7 @@ class LinearModel(ComponentModel):
             raise ValueError(
                 "With observation_variance=0 the data and the states have no joint density."
             )
-        problem = self._problem(y)
+        problem = self._problem(y, position)
         params = complete(self.parameters, position, problem.y.dtype)
         structure = problem.structure(params)
         path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
@@ -105,7 +110,27 @@ class LinearModel(ComponentModel):
     def initial_position(self, rng_key: Key, y: ArrayLike) -> Position:
         """Scatter the parameters around a rough guess. The kernel's ``init`` adds the states."""
         problem = self._problem(y)
-        return scatter(rng_key, problem.parameters, self._guess(problem), problem.y.dtype)
+        if selected_part(self.components) is None:
+            return scatter(rng_key, problem.parameters, self._guess(problem), problem.y.dtype)
+        rest = {k: x for k, x in problem.parameters.items() if k not in self.selected_columns()}
+        params = scatter(fold_in(rng_key, 0), rest, self._guess(problem), problem.y.dtype)
+        return Selection(self, problem.y).start(fold_in(rng_key, 1), params)
+
+    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
+        """Return the sampler for one series, which the model's own description explains."""
+        self.check_method(method)
+        model = self
+        if method == "auto":
+            model = precomputed(self, y, [table.values for table in self.regressors])
+        if selected_part(self.components) is None:
+            return model._plain_kernel(y, method)
+        return Selection(model, as_series(y)).kernel(lambda given: given._plain_kernel(y, method))
+
+    def check_method(self, method: str) -> list[str]:
+        """Only the default sampler can select covariates."""
+        if method != "auto" and selected_part(self.components) is not None:
+            raise ValueError("Only the default sampler of fit can select covariates.")
+        return super().check_method(method)
 
     def forecast(
         self, rng_key: Key, params: Position, origin: Position, horizon: int
@@ -156,6 +181,16 @@ class LinearModel(ComponentModel):
         return self._with(_taps=choose_taps(self.components, y))
 
     @abc.abstractmethod
+    def _plain_kernel(self, y: ArrayLike, method: str) -> Kernel:
+        """Return the sampler of a model that selects no covariates."""
+
+    def _regression_products(self, y: Array, position: Position, states: slice) -> Array:
+        """The products of some covariates and the data, with the other states integrated out."""
+        problem = self._problem(y)
+        variances = problem.variances(position, position.get("weights"))
+        return _structural.regression_products(problem.structure(position), variances, y, states)
+
+    @abc.abstractmethod
     def _default_prior(self, unit: Array) -> Prior:
         """Return a variance's default prior. ``unit`` is the largest value the data suggest."""
 
@@ -203,7 +238,7 @@ class LinearModel(ComponentModel):
 
         Nothing can be drawn from a flat prior, so such initial states come from their posterior.
         """
-        problem = self._problem(y)
+        problem = self._problem(y, params)
         structure = problem.structure(params)
         noise = variates.normal(fold_in(rng_key, 0), structure.initial_mean.shape, y.dtype)
         initial_state = jnp.where(
@@ -220,23 +255,32 @@ class LinearModel(ComponentModel):
     def _particle_inputs(
         self, params: Position, y: ArrayLike
     ) -> tuple[Problem, Position, dict[str, Array]]:
-        problem = self._problem(y)
+        problem = self._problem(y, params)
         params = complete(self.parameters, params, problem.y.dtype)
         return problem, params, self._readers(params, problem.y)
 
-    def _problem(self, y: ArrayLike) -> Problem:
+    def _problem(self, y: ArrayLike, params: Position | None = None) -> Problem:
+        """The model bound to a series. A model that transforms it does so by the ``params``."""
         y = blank_absent(self.regressors, as_series(y))
-        defaults = {name: self._default_prior(x) for name, x in self._variance_units(y).items()}
-        parameters = with_defaults(self.parameters, defaults)
-        return Problem(self.components, parameters, y, self._taps)
+        return Problem(self.components, self._with_default_priors(y), y, self._taps)
+
+    def _with_default_priors(self, y: Array) -> dict[str, Parameter]:
+        return with_defaults(self.parameters, self._default_priors(y))
+
+    def _default_priors(self, y: Array) -> dict[str, Prior]:
+        units = self._variance_units(y)
+        defaults = {name: self._default_prior(x) for name, x in units.items()}
+        part = selected_part(self.components)
+        if part is not None and part.learns_start:
+            # A slab that could shrink to nothing would make inclusion meaningless.
+            name = part.full_name(part.start_key)
+            defaults[name] = InverseGamma(2.0, units[name] / 2, validate_args=False)
+        return defaults
 
     def _variance_units(self, y: Array) -> dict[str, Array]:
-        square = typical_square(y)
-        return {OBSERVATION_VARIANCE: square} | {
-            part.full_name(shock.variance): square * jnp.asarray(part.variance_unit(), y.dtype)
-            for part in self.components.parts
-            for shock in part.shocks
-        }
+        square, spread = typical_square(y), jnp.nanvar(y)
+        units = self._component_units(square, jnp.where(spread > 0, spread, 1))
+        return {OBSERVATION_VARIANCE: square} | units
 
     def _guess(self, problem: Problem) -> Position:
         units, count = self._variance_units(problem.y), len(error_columns(self.components))
@@ -282,4 +326,4 @@ class LinearModel(ComponentModel):
 def _has_no_units(part: Component) -> bool:
     """Whether it is one of the built-in kinds, with a start that is flat or stationary."""
     is_built_in = type(part) in (Level, Drift, Trend, Seasonal, Fourier, Regression, ARMA)
-    return is_built_in and (part.is_stationary or bool(np.isinf(part.initial_variance).all()))
+    return is_built_in and (part.is_stationary or bool(part._is_flat().all()))

@@ -46,7 +46,7 @@ class Problem:
         not among them.
         """
         parts, free = self.components.parts, free_names(self.parameters)
-        tied = [part.full_name(part.shocks[0].variance) for part in parts if part.is_stationary]
+        tied = [part.full_name(name) for part in parts for name in part._tied_variances()]
         columns = error_columns(self.components)
         return {name: columns[name] for name in columns if name in free and name not in tied}
 

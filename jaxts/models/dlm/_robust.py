@@ -8,7 +8,6 @@ from jax.typing import ArrayLike
 
 from jaxts import priors
 from jaxts._types import Position
-from jaxts.core._capabilities import precomputed
 from jaxts.core._errors import weight_names, weight_states
 from jaxts.core._kernel import Kernel
 from jaxts.core._model import Traits
@@ -29,6 +28,10 @@ class RobustDLM(LinearModel):
     with an independent Gamma(df / 2, rate df / 2) weight of its own. So each ``*_variance`` is a
     squared scale, and a small weight marks an outlier or a break: see ``Fit.outliers`` and
     ``Fit.breaks``.
+
+    The default sampler alternates moves that integrate out the states with moves that integrate out
+    the weights. ``method="ffbs"`` is the Gibbs sampler of Fúquene, Álvarez and Pericchi (2015). It
+    is exact, but slow to cross between explaining a feature by outliers and by a break.
 
     Parameters
     ----------
@@ -76,18 +79,8 @@ class RobustDLM(LinearModel):
         """Each parameter by name. A prior that follows the data is None until ``priors_for``."""
         return super().parameters | {"df": Parameter(self.df, 0.0)}
 
-    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
-        """Return the sampler for one series.
-
-        ``"auto"`` alternates moves that integrate out the states with moves that integrate out the
-        weights. ``"ffbs"`` is the Gibbs sampler of Fúquene, Álvarez and Pericchi (2015). It is
-        exact, but slow to cross between explaining a feature by outliers and by a break.
-        """
-        self.check_method(method)
-        if method == "ffbs":
-            return gibbs_kernel(self._problem(y))
-        model = precomputed(self, y, [table.values for table in self.regressors])
-        return robust_kernel(model._problem(y))
+    def _plain_kernel(self, y: ArrayLike, method: str) -> Kernel:
+        return (gibbs_kernel if method == "ffbs" else robust_kernel)(self._problem(y))
 
     def states(self, position: Position, y: Array) -> dict[str, Array]:
         """Return the signal, the components, and two paths for each error and shock.

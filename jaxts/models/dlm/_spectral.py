@@ -29,6 +29,11 @@ class SpectralProblem:
         """Return the log-likelihood, with the states integrated out."""
         return _regression.log_likelihood(self._regression, self._problem.variances(params))
 
+    def covariate_products(self, params: Position, count: int) -> Array:
+        """Return the products of the last covariates and the data, as the rest weights them."""
+        variances = self._problem.variances(params)
+        return _regression.covariate_products(self._regression, variances, count)
+
     def draw_path(self, rng_key: Key, params: Position) -> Position:
         """Draw ``initial_state``, ``shocks`` and ``state`` from their joint conditional."""
         problem = self._problem

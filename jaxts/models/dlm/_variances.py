@@ -27,7 +27,7 @@ def draw_variances(rng_key: Key, problem: Problem, position: Position) -> Positi
             _sum_for(parameter, part[:, columns])
             for part in (problem.is_real.astype(squares.dtype), squares)
         )
-        drawn[name] = _draw_variance(
+        drawn[name] = draw_variance(
             fold_in(rng_key, number), parameter, position[name], count, total
         )
     return drawn
@@ -46,9 +46,10 @@ def move_df(rng_key: Key, problem: Problem, position: Position) -> Position:
     return {"df": _walk(rng_key, problem.parameters["df"], log_likelihood, position["df"], spread)}
 
 
-def _draw_variance(
+def draw_variance(
     rng_key: Key, parameter: Parameter, value: Array, count: Array, total: Array
 ) -> Array:
+    """Update a variance, given ``count`` normal errors with this sum of squares."""
     drawn = draw_conjugate_variance(rng_key, parameter.prior, value, count, total)
     if drawn is not None:
         return drawn

@@ -55,6 +55,9 @@ class VolatilityDLM(LinearModel):
     ``<error>_volatility``. With a ``Level`` and ``volatility_phi=1`` this is Stock and Watson's
     model of trend inflation.
 
+    The transport sampler moves the parameters and the volatilities, with the states integrated out
+    by the Kalman filter. The states are then drawn.
+
     Parameters
     ----------
     components, observation_variance
@@ -124,13 +127,7 @@ class VolatilityDLM(LinearModel):
         paths = -jnp.log(position["weights"][:, self._columns].T)
         return super().log_joint(position, y) + jax.vmap(_ar1.log_density)(prior, paths).sum()
 
-    def kernel(self, y: ArrayLike, method: str = "auto") -> Kernel:
-        """Return the sampler for one series.
-
-        The transport sampler moves the parameters and the volatilities, with the states integrated
-        out by the Kalman filter. The states are then drawn.
-        """
-        self.check_method(method)
+    def _plain_kernel(self, y: ArrayLike, method: str) -> Kernel:
         problem = self._problem(y)
         return _with_states(transport(self._target(problem)), problem)
 
@@ -227,6 +224,7 @@ class VolatilityDLM(LinearModel):
             guess,
             typical,
             has_partial_sites=True,
+            renews_path=True,
             has_long_tails=True,
         )
 

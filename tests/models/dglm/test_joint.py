@@ -67,7 +67,8 @@ def geweke(name, method="auto", num_replicates=6000):
         return position_after(3, step, key, state) | {"y": y}
 
     def statistics(at, y):
-        values = {name: jnp.arcsinh(30 * jnp.sum(at[name])) for name in model.parameters}
+        values = {name: jnp.sum(at[name]) for name in model.parameters}
+        values = {k: jnp.arcsinh(30 * x if "variance" in k else x) for k, x in values.items()}
         signal = model.states(at, y)["signal"]
         values |= {f"signal {time}": signal[time] for time in (0, 2, 4, 7)}
         values |= {"start": at["initial_state"].sum(), "shock": at["shocks"][3, -1]}

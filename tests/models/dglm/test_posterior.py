@@ -49,6 +49,7 @@ def test_a_local_level_has_the_posterior_of_a_grid_filter():
 
 @slow
 @pytest.mark.parametrize(("variance", "scale"), [(1e-8, 1), (0.002, 1), (4.0, 1), (0.3, 20)])
+@pytest.mark.filterwarnings("ignore:Convergence cannot be judged")
 def test_the_filter_is_exact_for_a_level_of_any_variance(variance, scale):
     model = DGLM(Level(level_variance=variance, initial_variance=4.0))
     check = jaxts.fit(model, scale * COUNTS, num_warmup=1, num_draws=1).check()
@@ -58,6 +59,7 @@ def test_the_filter_is_exact_for_a_level_of_any_variance(variance, scale):
 
 @slow
 @pytest.mark.usefixtures("float64")
+@pytest.mark.filterwarnings("ignore:Convergence cannot be judged")
 def test_with_several_states_the_filter_is_near_a_particle_filter():
     y = shared_series("polio_us")["cases"].to_numpy()
     waves = Fourier(12, 1, seasonal_variance=0.003, initial_variance=0.25)
