@@ -23,7 +23,7 @@ import jaxts
 from jaxts.components import AR, Level, Regression, Seasonal, Trend
 from jaxts.models import DGLM
 
-NUM_CHAINS, NUM_WARMUP, NUM_DRAWS, BSSM_DRAWS, NUTS_DRAWS = 4, 500, 2500, 15_000, 1000
+NUM_CHAINS, NUM_WARMUP, NUM_DRAWS, BSSM_DRAWS, NUTS_DRAWS = 4, 500, 2500, 10_000, 1000
 
 
 class Case(NamedTuple):

@@ -15,12 +15,12 @@ import pandas as pd
 
 import jaxts
 
-SETTINGS = {"num_chains": 1, "num_warmup": 40, "num_draws": 120}
-NUM_PATHS = 1200
+NUM_WARMUP, NUM_PATHS = 30, 2000
+# The file, its period, and the draws kept from the one chain of each series.
 COLLECTIONS = {
-    "M3 monthly": ("m3_monthly", 12),
-    "Tourism monthly": ("tourism_monthly", 12),
-    "Tourism quarterly": ("tourism_quarterly", 4),
+    "M3 monthly": ("m3_monthly", 12, 200),
+    "Tourism monthly": ("tourism_monthly", 12, 200),
+    "Tourism quarterly": ("tourism_quarterly", 4, 500),
 }
 
 
@@ -32,10 +32,17 @@ def read(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table.loc[:0].reset_index(drop=True), table.loc[1:]
 
 
-def forecast(past: pd.DataFrame, period: int, horizon: int) -> np.ndarray:
+def forecast(past: pd.DataFrame, period: int, horizon: int, num_draws: int) -> np.ndarray:
     """The 5%, 50% and 95% quantiles, ``(3, horizon, series)``."""
     with warnings.catch_warnings(action="ignore"):  # Chains this short always warn.
-        fit = jaxts.fit(jaxts.models.Structural(period), past, progress=False, **SETTINGS)
+        fit = jaxts.fit(
+            jaxts.models.Structural(period),
+            past,
+            progress=False,
+            num_chains=1,
+            num_warmup=NUM_WARMUP,
+            num_draws=num_draws,
+        )
     table = fit.forecast(horizon, num_paths=NUM_PATHS).summary(quantiles=(0.05, 0.5, 0.95))
     return np.stack([table[level].to_numpy() for level in ("5%", "50%", "95%")])
 
@@ -43,9 +50,9 @@ def forecast(past: pd.DataFrame, period: int, horizon: int) -> np.ndarray:
 def main() -> None:
     """Report each collection. Only on the first is ets run."""
     folder = harness.data_folder(__doc__)
-    for number, (name, (file, period)) in enumerate(COLLECTIONS.items()):
+    for number, (name, (file, period, draws)) in enumerate(COLLECTIONS.items()):
         past, future = read(folder / f"{file}.csv.gz")
-        (low, median, high), seconds = harness.timed(forecast, past, period, len(future))
+        (low, median, high), seconds = harness.timed(forecast, past, period, len(future), draws)
         mase = ((future - median).abs().mean() / past.diff(period).abs().mean()).mean()
         coverage, theirs = ((future >= low) & (future <= high)).mean(axis=None), ["", ""]
         if not number and harness.r_version("forecast"):
@@ -57,6 +64,7 @@ def main() -> None:
             "forecasting",
             collection=name,
             series=f"{past.shape[1]:,}",
+            draws=draws,
             mase=f"{mase:.3f}",
             coverage=f"{coverage:.1%}",
             seconds=seconds,

@@ -31,7 +31,8 @@ class Filters:
         flat = {name: np.concatenate(values) for name, values in draws.items()}
         one, total = {name: x[0] for name, x in flat.items()}, len(next(iter(flat.values())))
         is_exact = model.traits.has_exact_filter
-        count = min(total, _DRAWS_IF_EXACT if is_exact else _DRAWS_WITH_PARTICLES)
+        is_cheap = is_exact and not model.traits.has_costly_filter
+        count = min(total, _DRAWS_IF_EXACT if is_cheap else _DRAWS_WITH_PARTICLES)
         self._params = {name: x[np.arange(count) * total // count] for name, x in flat.items()}
         self._stream, self._size = (np.uint64(seed), number), 1 if is_exact else size
         shapes = _first_cloud.eval_shape(model, one, y, self._size)

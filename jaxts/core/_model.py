@@ -54,6 +54,8 @@ class Traits(NamedTuple):
         The name of the state that is the mean of the data, from which ``Fit.residuals`` measures.
     fits_constant_series
         Whether a series whose values are all the same, such as counts of zero, has a posterior.
+    has_costly_filter
+        Whether its one particle costs as much as many do, so that scores should use fewer draws.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Traits(NamedTuple):
     weighted_errors: tuple[str, ...] = (OBSERVATION,)
     fitted_state: str = "signal"
     fits_constant_series: bool = False
+    has_costly_filter: bool = False
 
 
 class Model(Node, abc.ABC):

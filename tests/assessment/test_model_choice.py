@@ -196,3 +196,20 @@ def test_every_model_is_scored_and_replicated(name):
     ).forecasts
     assert np.isfinite(table.drop(columns="time")).all(axis=None)
     assert np.isfinite(jaxts.prior_predictive(REGISTERED[name], y, 20).draws).all()
+
+
+@pytest.mark.slow
+def test_errors_are_scaled_and_set_beside_the_seasonal_naive_rule():
+    counts = [1, 5, 2, 9, 3, 4, 2, np.nan, 4, 4, 1, 7, 6, 0]
+    y = pd.Series(counts, pd.date_range("2020", periods=14, freq="QS"))
+    result = jaxts.backtest(models.IndependentPoisson(), y, window=9, step=9, horizon=5)
+    rows, scale = result.forecasts, (2 + 1 + 0 + 1) / 4
+    assert rows["naive"].tolist() == [4, 2, 9, 4, 4]
+    assert result.summary()["naive_mase"].tolist() == [
+        0,
+        1 / scale,
+        2 / scale,
+        2 / scale,
+        4 / scale,
+    ]
+    assert result.summary()["mase"].tolist() == list(abs(rows["actual"] - rows["median"]) / scale)

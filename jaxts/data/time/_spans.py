@@ -13,6 +13,7 @@ from jaxts.data.time._grids import DAYS_IN_YEAR, FixedStep
 
 # A second or third cycle counts only if the data show it this many times.
 _MIN_CYCLES = 1.5
+_YEARS, _PARTS = (1500, 2200), (2, 4, 12, 52)
 _MONTH = DAYS_IN_YEAR / 12
 
 
@@ -23,8 +24,8 @@ def natural_periods(index: pd.Index) -> tuple[float, ...]:
     if grid is None or not calendar.is_regular:
         return ()
     lengths = [grid.periods_in(days) for days in (1, 7, DAYS_IN_YEAR)]
-    if isinstance(grid, FixedStep) and grid.unit is None and code and code.parts:
-        lengths = [code.parts / grid.step]
+    if isinstance(grid, FixedStep) and grid.unit is None:
+        lengths = [code.parts / grid.step] if code and code.parts else _parts_of_year(index, grid)
     lengths = [round(x) if math.isclose(x, round(x)) else round(x, 4) for x in lengths if x > 1.99]
     count = 1 + grid.steps(calendar.times(index)).sum()
     return tuple(dict.fromkeys(lengths[:1] + [x for x in lengths if count >= _MIN_CYCLES * x]))
@@ -65,6 +66,12 @@ def closed_with(calendar: Calendar, exchange: str, index: pd.Index, horizon: int
     span = 1.2 * horizon / calendar.grid.periods_in(DAYS_IN_YEAR)
     events = events_of(exchange, range(year, min(year + 2 + int(span), datetime.MAXYEAR)))
     return dataclasses.replace(calendar, holidays=[*calendar.holidays, *(x for _, x in events)])
+
+
+def _parts_of_year(index: pd.Index, grid: FixedStep) -> list[float]:
+    """The period of labels that are years with fractions, such as 1990.25."""
+    are_years = index.dtype.kind == "f" and _YEARS[0] < index[0] < _YEARS[1]
+    return [x for x in _PARTS if are_years and math.isclose(x * grid.step, 1, rel_tol=0.01)]
 
 
 def _as_days(times: pd.DatetimeIndex) -> np.ndarray:

@@ -25,7 +25,8 @@ from jaxtyping import Array, Float
 from jaxts._types import Scalar
 from jaxts.filters._matrices import symmetrize
 
-_NUM_NODES, _NUM_ZOOMS = 48, 4
+# With several states the grid is not the larger error, so it can be coarser.
+_NODES_FOR_ONE, _NODES_FOR_SEVERAL, _NUM_ZOOMS = 160, 48, 4
 # The grid first spans this many standard deviations, and ends where the log-density has dropped so.
 _REACH, _DROP = 8.0, 20.0
 # A component narrower than this share of the spacing would leave ripples in the mixture.
@@ -57,8 +58,9 @@ class Update(NamedTuple):
 
 def normal_start(mean: Array, covariance: Array) -> Mixture:
     """One normal distribution, as a mixture."""
-    weights = jnp.full(_NUM_NODES, 1 / _NUM_NODES, mean.dtype)
-    return Mixture(weights, jnp.broadcast_to(mean, (_NUM_NODES, mean.size)), covariance)
+    count = _NODES_FOR_ONE if mean.size == 1 else _NODES_FOR_SEVERAL
+    weights = jnp.full(count, 1 / count, mean.dtype)
+    return Mixture(weights, jnp.broadcast_to(mean, (count, mean.size)), covariance)
 
 
 def predict(state: Mixture, transition_fn: Callable[[Array], Array], noise: Array) -> Mixture:
@@ -72,7 +74,9 @@ def update(
 ) -> Update:
     """Condition on an observation, whose likelihood is largest near the ``guess`` of the signal."""
     mean, between, within = _signal_moments(state, F)
-    nodes, mode = _find_nodes(mean, jnp.sqrt(between + within), log_likelihood_fn, guess)
+    nodes, mode = _find_nodes(
+        mean, jnp.sqrt(between + within), log_likelihood_fn, guess, len(state.weights)
+    )
     shortfall = (_MIN_WIDTH * jnp.max(jnp.abs(jnp.diff(state.means @ F)))) ** 2 - within
     distance = jnp.abs(mode - mean) * jnp.sqrt(between) / (between + within)
     state = _widen(state, jnp.maximum(shortfall / (between + _MIN_VARIANCE), distance - _FAR))
@@ -104,7 +108,7 @@ def predictive_cells(step: Update) -> tuple[Array, Array]:
     mean, between, within = _signal_moments(signal, jnp.ones(1, step.nodes.dtype))
     reach = _REACH * jnp.sqrt(between + within)
     edges = jnp.sort(
-        jnp.append(step.nodes, jnp.linspace(mean - reach, mean + reach, 4 * _NUM_NODES))
+        jnp.append(step.nodes, jnp.linspace(mean - reach, mean + reach, 4 * _NODES_FOR_SEVERAL))
     )
     below = ndtr((edges[:, None] - signal.means.T) / jnp.sqrt(within)) @ signal.weights
     return (edges[1:] + edges[:-1]) / 2, jnp.diff(below)
@@ -119,10 +123,10 @@ def _signal_moments(state: Mixture, F: Array) -> tuple[Scalar, Scalar, Scalar]:
 
 
 def _find_nodes(
-    mean: Scalar, sd: Scalar, log_likelihood_fn: Callable[[Array], Array], guess: Scalar
+    mean: Scalar, sd: Scalar, log_likelihood_fn: Callable[[Array], Array], guess: Scalar, count: int
 ) -> tuple[Array, Scalar]:
     """A grid over the posterior under a normal prior, and the mode of that posterior."""
-    places = jnp.linspace(0, 1, _NUM_NODES, dtype=mean.dtype)
+    places = jnp.linspace(0, 1, count, dtype=mean.dtype)
 
     def zoom(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         nodes, spacing = ends[0] + (ends[1] - ends[0]) * places, (ends[1] - ends[0]) * places[1]

@@ -138,6 +138,7 @@ class DGLM(RegressorFields, ComponentModel):
         """Its filter needs no particles, and its mean, not its signal, fits the data."""
         return super().traits._replace(
             has_exact_filter=True,
+            has_costly_filter=True,
             fitted_state="mean",
             fits_constant_series=isinstance(self.family, Named) and self.family.name != "gamma",
         )
@@ -352,7 +353,7 @@ class DGLM(RegressorFields, ComponentModel):
             self._observations(y),
             self.components.parts,
         )
-        guess = {name: jnp.full(one.shape, 0.1) for name, one in parameters.items()}
+        guess = self._rough_parameters()
         guess |= {name: _GUESSED_SHARE * x for name, x in self._variance_units(y.dtype).items()}
         guess |= {name: jnp.asarray(5.0) for name in self.family.domains}
         path = StructuralPath(
@@ -362,7 +363,14 @@ class DGLM(RegressorFields, ComponentModel):
         )
         follows = not self.family.domains.keys().isdisjoint(free_names(parameters))
         return LatentTarget(
-            parameters, path, data.log_terms, guess, data.rough_signal, follows, renews_path=True
+            parameters,
+            path,
+            data.log_terms,
+            guess,
+            data.rough_signal,
+            follows,
+            renews_path=True,
+            has_long_tails=any(x.learns_start or "drift_variance" in x.parameters for x in parts),
         )
 
     def _means(self, params: Position, signal: Array, sizes: Array) -> dict[str, Array]:

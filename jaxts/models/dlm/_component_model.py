@@ -175,6 +175,13 @@ class ComponentModel(Model):
         units = jnp.broadcast_to(jnp.eye(size, dtype=y.dtype), (y.size, size, size))
         return jax.vmap(lambda state: self._component_paths(params, state), 2, 1)(units)
 
+    def _rough_parameters(self) -> Position:
+        """A value of each parameter from which to search, where the data suggest none."""
+        return {
+            name: jnp.full(one.shape, 0.8 if name.endswith("damping") else 0.1)
+            for name, one in self.parameters.items()
+        }
+
     def _part_names(self) -> str:
         return ", ".join(type(part).__name__ for part in self.components.parts)
 

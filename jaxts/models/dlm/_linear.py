@@ -284,7 +284,7 @@ class LinearModel(ComponentModel):
 
     def _guess(self, problem: Problem) -> Position:
         units, count = self._variance_units(problem.y), len(error_columns(self.components))
-        guess = {name: jnp.full(one.shape, 0.1) for name, one in self.parameters.items()}
+        guess = self._rough_parameters()
         guess |= {name: unit / (4 * count) for name, unit in units.items()}
         return guess | {"df": jnp.asarray(6.0)}
 

@@ -56,8 +56,8 @@ def _power(draws: np.ndarray, y: np.ndarray) -> str:
     elif low > 0.4:
         finding = "Its swings are of about the same size at any level"
     return (
-        f"{finding}: the power is {middle:.2f}, with a 90% interval of {low:.2f} to {high:.2f}. The "
-        f"sizes below hold where the series is near its mean, {_number(np.nanmean(y))}."
+        f"{finding}: the power is {middle:.2f}, with a 90% interval of {low:.2f} to {high:.2f}. "
+        f"The sizes below hold where the series is near its mean, {_number(np.nanmean(y))}."
     )
 
 

@@ -153,7 +153,7 @@ class Structural(BoxCoxDLM):
     def _guess(self, problem: Problem) -> Position:
         priors = {name: one.prior for name, one in problem.parameters.items()}
         medians = {name: jnp.exp(x.loc) for name, x in priors.items() if type(x) is LogNormal}
-        return super()._guess(problem) | medians | {"damping": jnp.asarray(0.85)}
+        return super()._guess(problem) | medians
 
     def _log_coupling(self, parameters: dict[str, Parameter], params: Position) -> Array | float:
         return _priors.log_coupling(parameters, params)

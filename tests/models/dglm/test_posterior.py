@@ -14,13 +14,13 @@ from jaxts.models import DGLM
 
 slow = pytest.mark.slow
 COUNTS = np.array([0, 0, 1, 0, 0, 0, 0, 3, np.nan, 9, 4, 6, 2, 0, 0, 1, 0, 0, 0, 0])
-GRID = np.linspace(-14, 6, 801)
+GRID = np.linspace(-24, 6, 1201)
 
 
 def grid_filter(y, variance, start_sd=2.0):
     """A Poisson local level: each value's log-density and P(Y <= y), and the last level's mean."""
     kernel = stats.norm.pdf(GRID[:, None], GRID[None], variance**0.5)
-    belief, kernel = stats.norm.pdf(GRID, 0, start_sd), kernel / kernel.sum(axis=0)
+    belief, kernel = stats.norm.pdf(GRID, 0, start_sd), kernel / kernel[len(GRID) // 2].sum()
     terms, shares = np.zeros(len(y)), np.full(len(y), np.nan)
     for time, value in enumerate(y):
         belief = kernel @ (belief / belief.sum())

@@ -132,10 +132,15 @@ def test_nuts_agrees_on_changes_in_us_prices():
         paths = numpyro.deterministic("paths", variances * jnp.exp(sd * steps.cumsum(axis=0)))
         total = 1 + paths[:, 1].cumsum()
         covariance = jnp.minimum(total[:, None], total[None]) + jnp.diag(paths[:, 0])
-        numpyro.sample("y", dist.MultivariateNormal(jnp.zeros(length), covariance), obs=y)
+        numpyro.sample(
+            "y", dist.MultivariateNormal(jnp.zeros(length), covariance, validate_args=False), obs=y
+        )
 
     nuts = numpyro.infer.MCMC(
-        numpyro.infer.NUTS(dense), num_warmup=500, num_samples=2000, progress_bar=False
+        numpyro.infer.NUTS(dense, init_strategy=numpyro.infer.init_to_median),
+        num_warmup=500,
+        num_samples=2000,
+        progress_bar=False,
     )
     with jax.numpy_rank_promotion("allow"):
         nuts.run(jax.random.key(0))
