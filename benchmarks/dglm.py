@@ -24,6 +24,8 @@ from jaxts.components import AR, Level, Regression, Seasonal, Trend
 from jaxts.models import DGLM
 
 NUM_CHAINS, NUM_WARMUP, NUM_DRAWS, BSSM_DRAWS, NUTS_DRAWS = 4, 500, 2500, 10_000, 1000
+# From NumPyro's random start, the exponential of a trend overflows.
+START = {"init_strategy": numpyro.infer.init_to_mean}
 
 
 class Case(NamedTuple):
@@ -125,6 +127,7 @@ def main() -> None:
     """Report both peers for each case, and the sweeps that an effective draw takes."""
     folder, version, ratios = harness.data_folder(__doc__), harness.r_version("bssm"), []
     jax.config.update("jax_enable_x64", True)
+    numpyro.enable_validation(False)
     for name, case_fn in {"van": van_drivers, "simulated": simulated, "polio": polio}.items():
         case = case_fn(folder)
         y, title = case.table[:, 0], f"Counts, {case.title}"
@@ -143,7 +146,7 @@ def main() -> None:
             rates = harness.speed(runs), max(map(harness.speed, (exact, weighted)))
             agreement = f"{harness.largest_z(runs, exact):.1f} s.e."
             ratios.append(harness.report_ratio(title, f"bssm {version}", rates, cost, agreement))
-        theirs = nuts.runs(case.nuts_model, y, case.nuts_keep_fn, NUTS_DRAWS, NUM_DRAWS)
+        theirs = nuts.runs(case.nuts_model, y, case.nuts_keep_fn, NUTS_DRAWS, NUM_DRAWS, **START)
         harness.report_samplers(title, "NUTS", (runs, cost), theirs)
     if version:
         harness.report_mean("Counts, geometric mean", f"bssm {version}", ratios)

@@ -17,12 +17,13 @@ def runs(
     keep_fn: Callable[[Any], jax.Array],
     num_draws: int,
     compared_draws: int,
+    **options: Any,
 ) -> list[harness.Run]:
     """One chain for each seed, which keeps ``keep_fn`` of each unconstrained draw.
 
     It is shorter than the chains of ``compared_draws``, so it is charged that share of its warm-up.
     """
-    kernel, data = numpyro.infer.NUTS(model), (jax.numpy.asarray(y),)
+    kernel, data = numpyro.infer.NUTS(model, **options), (jax.numpy.asarray(y),)
 
     def step(state: Any, _: None) -> tuple[Any, jax.Array]:
         state = kernel.sample(state, data, {})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.data import ROOT
 from support.monte_carlo import MAX_Z, z_of_mean
-from support.registered import REGISTERED, VARIANTS
+from support.registered import NEAR_TWINS, REGISTERED, VARIANTS
 
 import jaxts
 from jaxts._backend._platform import assuming
@@ -30,6 +30,7 @@ ONE_OF_EACH_SAMPLER = (
     *("sv", "correlated-sv", "dlm", "robust-dlm", "conjugate-dlm", "ar"),
     *("poisson-ar", "student-garch", "poisson-gamma"),
 )
+LEFT_TO_SLOW_TESTS = (*NEAR_TWINS, "volatility-dlm")
 HOST_CALLS = "callback|infeed|outfeed|lapack|xla_cpu"
 
 
@@ -42,7 +43,14 @@ def series_for(model, length=1000):
 @pytest.mark.parametrize(
     ("name", "dtype"),
     [
-        *(pytest.param(name, "float32", marks=pytest.mark.lowering) for name in MODELS),
+        *(
+            pytest.param(
+                name,
+                "float32",
+                marks=pytest.mark.slow if name in LEFT_TO_SLOW_TESTS else pytest.mark.lowering,
+            )
+            for name in MODELS
+        ),
         *(
             pytest.param(
                 name,

@@ -1,7 +1,8 @@
 """What every registered model must do.
 
-One model stands for all in the usual suite, and ``-m contract`` runs the others. Four tests need
-long runs or a program of their own that is slow to compile, so there the others are slow tests.
+One model stands for all in the usual suite, and ``-m contract`` runs the others but their near
+twins. Four tests need long runs or a program of their own that is slow to compile, so there the
+others are slow tests.
 """
 
 import functools
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 from support.fits import assert_same
 from support.monte_carlo import MAX_Z
-from support.registered import REGISTERED, simulated
+from support.registered import NEAR_TWINS, REGISTERED, simulated
 
 import jaxts
 from jaxts import components, diagnostics
@@ -30,8 +31,9 @@ MONTH_ENDS = pd.date_range("2020-01-31", periods=LENGTH, freq="ME")
 
 def every_model(mark):
     # A model's tests share its compiled programs, so they go to one worker.
+    own = {"ar": []} | {name: [pytest.mark.slow] for name in NEAR_TWINS}
     return [
-        pytest.param(name, marks=[pytest.mark.xdist_group(name), *[mark] * (name != "ar")])
+        pytest.param(name, marks=[pytest.mark.xdist_group(name), *own.get(name, [mark])])
         for name in REGISTERED
     ]
 

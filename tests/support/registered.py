@@ -80,6 +80,12 @@ REGISTERED = {
     ),
 }
 assert REGISTERED.keys() == MODELS.keys()
+# These share all their code but a formula with another model, so their long checks are slow tests.
+NEAR_TWINS = (
+    *("gaussian-ar", "inverse-gamma-ar", "dispersion-ar", "duration-arch", "conjugate-arch"),
+    *("poisson-garch", "conjugate-garch", "inverse-gamma-sv", "conjugate-state-space"),
+    "independent-poisson-gamma",
+)
 # The same samplers on more of their options.
 VARIANTS = {
     "sv with t errors, leverage and a mean": models.StochasticVolatility(

@@ -76,5 +76,6 @@ def _spectral_cost(embedding: Embedding) -> float:
 
 def _kalman_cost(components: Sum, length: int) -> float:
     size = sum(part.size for part in components.parts)
-    num_moving = sum(part.size for part in components.parts if moves(part))
+    # The filter's factorisation for the coefficients is a scan, and costs as if they moved.
+    num_moving = sum(x.size for x in components.parts if moves(x) or isinstance(x, Regression))
     return length * (25 + 2 * num_moving * (num_moving + size) + size**2 / 4)
