@@ -46,8 +46,10 @@ def forecast(arguments: Namespace, output: Output) -> None:
 
 def _refuse_fitting_flags(arguments: Namespace) -> None:
     given = [name for name in _FITTING_FLAGS if getattr(arguments, name)]
-    for name in given + ["transform"] * (arguments.transform != "none"):
-        flag = flag_name(_OTHER_NAMES.get(name, name))
+    if arguments.transform != "none":
+        given.append("transform")
+    if given:
+        flag = flag_name(_OTHER_NAMES.get(given[0], given[0]))
         raise ValueError(
             f"{flag} needs a file of data, and {arguments.fit} is taken as a saved fit."
         )
@@ -70,9 +72,9 @@ def _fit(arguments: Namespace, output: Output) -> tuple[jaxts.Fit, object]:
     if y.ndim == 1:
         findings = result._record.findings(result._posterior.y.columns[0])
         output.show("findings", findings, "\n".join([*findings, ""]))
-    return result, future_regressors(
-        result, arguments, output
-    ) if arguments.regressors else covariates
+    if arguments.regressors:
+        return result, future_regressors(result, arguments, output)
+    return result, covariates
 
 
 def _show(future: jaxts.Forecast, arguments: Namespace, output: Output) -> None:

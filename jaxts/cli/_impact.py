@@ -20,22 +20,10 @@ def impact(arguments: Namespace, output: Output) -> None:
     """Read a file, fit the period before the start, and write the effects and the report."""
     output.default_folder(arguments.file, "impact")
     output.claim(_FILES, arguments.file)
-    chosen = (
-        [arguments.column, *arguments.control] if arguments.column and arguments.control else None
-    )
-    table = read_file(arguments.file, chosen, arguments, output)
-    name = table.columns[0] if chosen else arguments.column or table.columns[0]
-    for wanted in (x for x in [name, *([] if chosen else arguments.control)] if x not in table):
-        raise ValueError(f"{arguments.file} has no column {wanted!r}. It has {name_list(table)}.")
-    controls = table[arguments.control] if arguments.control and not chosen else table
-    controls = controls.drop(columns=name, errors="ignore")
-    has_controls = len(controls.columns) and not arguments.no_controls
-    output.say(
-        f"Treated: {name!r}. Controls: {name_list(controls, 5) if has_controls else 'none'}."
-    )
+    y, controls = _read_series(arguments, output)
     result = jaxts.causal_impact(
-        table[name],
-        controls if has_controls else None,
+        y,
+        controls,
         arguments.start,
         end=arguments.end,
         model=_read_model(arguments.model),
@@ -51,6 +39,26 @@ def impact(arguments: Namespace, output: Output) -> None:
     output.show("impact", result.summary(), str(result).partition("\nWarning: ")[0])
     output.show("p_value", result.p_value)
     output.say(f"Wrote the effects and the report to {output.folder}.")
+
+
+def _read_series(arguments: Namespace, output: Output) -> tuple[pd.Series, pd.DataFrame | None]:
+    """The treated series and its controls: by default the first column and all the others."""
+    treated, names = arguments.column, arguments.control
+    is_all_named = bool(treated and names)
+    table = read_file(
+        arguments.file, [treated, *names] if is_all_named else None, arguments, output
+    )
+    if is_all_named or not treated:
+        treated = table.columns[0]
+    if is_all_named or not names:
+        names = list(table.columns)
+    if absent := [name for name in (treated, *names) if name not in table]:
+        raise ValueError(
+            f"{arguments.file} has no column {absent[0]!r}. It has {name_list(table)}."
+        )
+    names = [] if arguments.no_controls else [name for name in names if name != treated]
+    output.say(f"Treated: {treated!r}. Controls: {name_list(names, 5) if names else 'none'}.")
+    return table[treated], table[names] if names else None
 
 
 def _read_model(text: str | None) -> Model | None:

@@ -129,3 +129,22 @@ Y, CONTROLS = simulate(0)
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         jaxts.causal_impact(**{"y": Y, "controls": CONTROLS, "start": "2000"} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("", "Treated: 'a'. Controls: 'b', 'c'."),
+        ("--column b", "Treated: 'b'. Controls: 'a', 'c'."),
+        ("--control c", "Treated: 'a'. Controls: 'c'."),
+        ("--column c --control a", "Treated: 'c'. Controls: 'a'."),
+        ("--no-controls", "Treated: 'a'. Controls: none."),
+        ("--control d", "has no column 'd'"),
+    ],
+)
+def test_the_command_chooses_its_columns(flags, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    CONTROLS.to_csv("states.csv")
+    # A start beyond the data ends the command before it fits.
+    assert main(["impact", "states.csv", "--start", "2020", *flags.split()]) == 2
+    assert expected in "".join(capsys.readouterr())

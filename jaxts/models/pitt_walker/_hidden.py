@@ -51,8 +51,8 @@ class HiddenModel(StationaryModel):
     """
 
     methods: ClassVar = ("auto", "lattice", "transport", "pitt-walker")
-    static_fields: ClassVar = (*StationaryModel.static_fields, "_is_persistent")
-    _is_persistent = False
+    static_fields: ClassVar = (*StationaryModel.static_fields, "_needs_transport")
+    _needs_transport = False
     _is_observation_driven: ClassVar[bool] = True
 
     @property
@@ -169,7 +169,7 @@ class HiddenModel(StationaryModel):
             is_uneven = (
                 self.columns and self._is_observation_driven and self._value_kind() == "count"
             )
-            method = "transport" if model._is_persistent or is_uneven or is_wide() else "lattice"
+            method = "transport" if model._needs_transport or is_uneven or is_wide() else "lattice"
         y = blank_absent(self.regressors, as_series(y))
         parameters, chain_fn = self.parameters_for(y), partial(self._for, y=y)
         if method == "pitt-walker":
@@ -194,7 +194,7 @@ class HiddenModel(StationaryModel):
         levels = np.abs(y) if isinstance(self, StudentReturns) else y
         is_persistent = np.mean([_is_persistent(series) for series in levels.T]) > 0.5
         has_large_counts = self.specialise(y)._may_have_large_counts
-        return self._with(_is_persistent=bool(is_persistent) or has_large_counts)
+        return self._with(_needs_transport=bool(is_persistent) or has_large_counts)
 
     def particle_form(self, params: Position, y: ArrayLike) -> ParticleForm:
         """Return the state space in which a particle is the hidden state."""

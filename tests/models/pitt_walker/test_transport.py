@@ -43,7 +43,7 @@ def test_only_persistent_series_and_large_counts_leave_the_lattice():
         (models.PoissonGamma(), 1000 * rng.permutation(counts), True),
         (models.PoissonGamma(), np.zeros((600, 1)), False),
     ]:
-        assert model.precompute(y)._is_persistent == is_persistent
+        assert model.precompute(y)._needs_transport == is_persistent
 
 
 @pytest.mark.slow
