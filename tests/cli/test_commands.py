@@ -100,7 +100,7 @@ def test_many_columns_with_priors(file, tmp_path):
         ("fit sv rates.csv --out rates.csv/out", "not a folder"),
         ("fit sv rates.csv --out .", "summary.csv already exists"),
         ("fit sv summary.csv --out . --overwrite", "summary.csv cannot be replaced"),
-        ("forecast rates.csv", "not a saved fit"),
+        ("check rates.csv", "not a saved fit"),
     ],
 )
 def test_a_mistake_gets_one_line_and_changes_nothing(file, arguments, message, monkeypatch, capsys):
