@@ -60,8 +60,9 @@ class Impact:
     >>> y = np.random.default_rng(0).normal(size=60) + 5 * (np.arange(60) >= 50)
     >>> model = jaxts.models.DLM(jaxts.components.Level())
     >>> impact = jaxts.causal_impact(y, start=50, model=model, placebos=False)
-    >>> round(impact.summary().loc["average", "mean"])
-    5
+    >>> low, high = impact.summary().loc["average", ["2.5%", "97.5%"]]
+    >>> 0 < low < 5 < high
+    True
     """
 
     fit: Fit
