@@ -1,6 +1,7 @@
 """A DGLM for the particle filters, and for checks and scores."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxts.filters.kalman import _quadrature, _structural
 from jaxts.filters.particle._form import ParticleForm
 from jaxts.models.dglm._observations import Observations
 from jaxts.models.dlm._assembly import initial_covariance
-from jaxts.models.dlm._particles import find_reveals, read_paths
+from jaxts.models.dlm._particles import find_reveals, particle_path, read_paths
 from jaxts.variates._normal import normal
 from jaxts.variates._threefry import fold_in
 
@@ -63,11 +64,6 @@ def bootstrap_form(system: System) -> ParticleForm:
     def to_position(rng_key: Key, path: Position) -> Position:
         return _structural.follow_shocks(structure, path["initial"][0], path["shocks"])._asdict()
 
-    def to_path(position: Position) -> Position:
-        path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
-        start = jnp.broadcast_to(path.initial_state, path.state.shape)
-        return {"initial": start, "shocks": path.shocks, "state": path.state}
-
     return ParticleForm(
         initial,
         transition,
@@ -75,7 +71,7 @@ def bootstrap_form(system: System) -> ParticleForm:
         cdf_fn=lambda at, _, time: data.cdf(params, at["state"] @ loadings[time], time),
         readout_fn=readout,
         position_fn=to_position,
-        path_fn=to_path,
+        path_fn=partial(particle_path, structure),
     )
 
 

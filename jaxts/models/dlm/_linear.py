@@ -65,7 +65,7 @@ class LinearModel(ComponentModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "_is_exact", is_zero(self.observation_variance))
         super().__post_init__()
-        selected_part(self.components)
+        selected_part(self.components)  # Raises if more than one part selects.
         if self._is_exact and not any(part.shocks for part in self.components.parts):
             raise ValueError("Every variance is zero, so the model has no noise. Free one of them.")
 

@@ -6,6 +6,7 @@ out exactly, and gives every particle the same weight.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -104,12 +105,6 @@ def bootstrap_form(problem: Problem, params: Position, readers: dict[str, Array]
         latent = _structural.follow_shocks(structure, path["initial"][settled], shocks)._asdict()
         return latent | problem.draw_weights(rng_key, params | latent)
 
-    def to_path(position: Position) -> Position:
-        # The parameters may have moved since the states were computed.
-        path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
-        start = jnp.broadcast_to(path.initial_state, path.state.shape)
-        return {"initial": start, "shocks": path.shocks, "state": path.state}
-
     return ParticleForm(
         initial,
         transition,
@@ -119,8 +114,16 @@ def bootstrap_form(problem: Problem, params: Position, readers: dict[str, Array]
         cdf,
         lambda at, time: read_paths(readers, reveals, at["state"], time),
         to_position,
-        to_path,
+        partial(particle_path, structure),
     )
+
+
+def particle_path(structure: _structural.Structure, position: Position) -> Position:
+    """A position's states as one particle at each time, for a conditional filter to keep."""
+    # The parameters may have moved since the states were computed.
+    path = _structural.follow_shocks(structure, position["initial_state"], position["shocks"])
+    start = jnp.broadcast_to(path.initial_state, path.state.shape)
+    return {"initial": start, "shocks": path.shocks, "state": path.state}
 
 
 def mixture_form(
